@@ -1,0 +1,31 @@
+import { Type } from "@sinclair/typebox";
+import { integer } from "./definition/fields.ts";
+import { defineSkerryKind, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
+
+export const CLUSTER_NAME = "cluster";
+export const DEFAULT_CPU_OVERCOMMIT = 8;
+
+export const Cluster = defineSkerryKind({
+  kind: "Cluster",
+  plural: "clusters",
+  description: `The settings and the state of the whole cluster. There is one, named "${CLUSTER_NAME}".`,
+  namespaced: false,
+  spec: {
+    cpuOvercommit: Type.Number({
+      description: "How many virtual CPUs may be booked for each CPU of a node.",
+      minimum: 0.1,
+      maximum: 100,
+      default: DEFAULT_CPU_OVERCOMMIT,
+    }),
+  },
+  status: {
+    nodes: integer("How many nodes there are.", { default: 0 }),
+    readyNodes: integer("How many of them are Ready.", { default: 0 }),
+  },
+  columns: [statusColumn, { name: "Nodes", value: ({ status }) => `${status.readyNodes}/${status.nodes}` }],
+  validate: ({ metadata }) =>
+    metadata.name === CLUSTER_NAME
+      ? []
+      : [invalid("metadata.name", `must be "${CLUSTER_NAME}": there is only one Cluster`)],
+});
+export type Cluster = ObjectOf<typeof Cluster>;

@@ -1,0 +1,35 @@
+import { dictionary, formatted, optional, text } from "../definition/fields.ts";
+import { defineKind, forbidden, type ObjectOf } from "../definition/kind.ts";
+import { frozenProblems, immutable, keyProblems } from "./data-rules.ts";
+
+export const Secret = defineKind({
+  group: "",
+  kind: "Secret",
+  plural: "secrets",
+  description: "Passwords, keys and the like.",
+  namespaced: true,
+  fields: {
+    type: text("What the data is for.", { default: "Opaque" }),
+    data: optional(dictionary("Values in base64.", formatted("base64", "A value.", { format: "byte" }))),
+    stringData: optional(dictionary("Values as plain text. They are moved into data, and never read back.")),
+    immutable,
+  },
+  normalize(secret) {
+    const plain = Object.entries(secret.stringData ?? {});
+    const encoded = plain.map(([key, value]) => [key, Buffer.from(value).toString("base64")]);
+    if (encoded.length > 0) secret.data = { ...secret.data, ...Object.fromEntries(encoded) };
+    delete secret.stringData;
+    secret.type ||= "Opaque";
+  },
+  columns: [
+    { name: "Type", value: ({ type }) => type },
+    { name: "Data", value: ({ data = {} }) => Object.keys(data).length },
+  ],
+  selectableFields: ["type"],
+  validate: ({ data }) => keyProblems("data", data),
+  validateUpdate: (next, previous) => [
+    ...(next.type === previous.type ? [] : [forbidden("type", "cannot change; delete the Secret and make it again")]),
+    ...frozenProblems(next, previous, ["data"]),
+  ],
+});
+export type Secret = ObjectOf<typeof Secret>;

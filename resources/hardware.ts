@@ -1,0 +1,44 @@
+import { choice, formatted, group, integer, list, optional, text } from "./definition/fields.ts";
+
+// The parts of a machine that a VirtualMachine declares and its instances carry on unchanged.
+
+const count = (what: string) => integer(what, { minimum: 1, maximum: 255, default: 1 });
+
+export const cpus = integer("Virtual CPUs.", { minimum: 1, maximum: 4096, default: 1 });
+
+export const cpu = optional(
+  group("How the CPUs look to the guest.", {
+    model: optional(
+      text(
+        "host-model, host-passthrough, or a name from `virsh cpu-models x86_64`. " +
+          "Left out: host-model with KVM, qemu64 under emulation.",
+        { pattern: "^[A-Za-z0-9][-A-Za-z0-9_.]{0,62}$" },
+      ),
+    ),
+    topology: optional(
+      group("Its product must equal `cpus`. Left out: one socket with a core for each CPU.", {
+        sockets: count("Sockets."),
+        cores: count("Cores in each socket."),
+        threads: count("Threads in each core."),
+      }),
+    ),
+  }),
+);
+
+export const firmware = choice("What boots the guest. UEFI variables last as long as the VM.", ["bios", "efi"], {
+  default: "bios",
+});
+
+export const diskType = choice("Left out: Disk.", ["Disk", "CDROM"]);
+
+export const diskBus = choice("Left out: virtio for a Disk, sata for a CDROM.", ["virtio", "scsi", "sata"]);
+
+export const NETWORK_BOOT = "network:";
+
+export const bootOrder = list(
+  `Names of disks, or ${NETWORK_BOOT}NAME to boot by PXE, in the order to try them. Left out: the disks as listed.`,
+  text("A device."),
+  { uniqueItems: true, minItems: 1, maxItems: 40 },
+);
+
+export const description = optional(formatted("prose", "Free text, also shown by `virsh desc`.", { maxLength: 4096 }));

@@ -1,0 +1,37 @@
+import { formatted, group, optional, size, text } from "./definition/fields.ts";
+import { defineSkerryKind, type ObjectOf, statusColumn } from "./definition/kind.ts";
+import { CLEANUP } from "./definition/metadata.ts";
+import { namespaceSelector } from "./definition/selector.ts";
+import { removed } from "./volume.ts";
+
+export const Image = defineSkerryKind({
+  kind: "Image",
+  plural: "images",
+  description: "A disk or CD image in qcow2, raw or ISO form. Changing or deleting it harms no disk made from it.",
+  namespaced: false,
+  finalizers: [CLEANUP],
+  spec: {
+    source: group("Where the bytes come from.", {
+      url: optional(formatted("url", "Where to download it. Left out: it waits for `kubectl skerry upload`.")),
+      sha256: formatted("sha256", "The checksum of the file. One that does not match is never used."),
+    }),
+    namespaceSelector,
+  },
+  status: {
+    nodeName: optional(text("The node that fetches and keeps it.")),
+    sha256: optional(text("The checksum of the file that is kept.")),
+    size: optional(size("The size of the disk that it holds, which is the least size of a disk made from it.")),
+    removed,
+  },
+  columns: [
+    statusColumn,
+    { name: "Size", value: ({ status }) => status.size },
+    { name: "URL", wide: true, value: ({ spec }) => spec.source.url },
+  ],
+  selectableFields: ["status.nodeName"],
+  streams: {
+    node: ({ status }) => status.nodeName,
+    routes: { content: { method: "PUT", description: "Takes the file that matches spec.source.sha256." } },
+  },
+});
+export type Image = ObjectOf<typeof Image>;

@@ -1,0 +1,31 @@
+import { Cluster } from "./cluster.ts";
+import { ConfigMap } from "./core/config-map.ts";
+import { Event } from "./core/event.ts";
+import { Lease } from "./core/lease.ts";
+import { Namespace } from "./core/namespace.ts";
+import { Secret } from "./core/secret.ts";
+import type { Kind } from "./definition/kind.ts";
+import { Image } from "./image.ts";
+import { Network } from "./network.ts";
+import { Node } from "./node.ts";
+import { Pool } from "./pool.ts";
+import { VirtualMachine } from "./virtual-machine.ts";
+import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
+import { Volume } from "./volume.ts";
+
+/** Every kind that the API server stores. */
+export const kinds: readonly Kind[] = [
+  Cluster,
+  Node,
+  VirtualMachine,
+  VirtualMachineInstance,
+  Image,
+  Pool,
+  Volume,
+  Network,
+  Namespace,
+  Secret,
+  ConfigMap,
+  Event,
+  Lease,
+];

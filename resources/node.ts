@@ -1,0 +1,106 @@
+import {
+  choice,
+  flag,
+  formatted,
+  group,
+  integer,
+  list,
+  listBy,
+  optional,
+  size,
+  text,
+  time,
+} from "./definition/fields.ts";
+import { defineSkerryKind, type ObjectOf, statusColumn } from "./definition/kind.ts";
+
+export const taintEffect = choice("NoSchedule keeps new VMs off the node; PreferNoSchedule makes it the last choice.", [
+  "NoSchedule",
+  "PreferNoSchedule",
+]);
+
+const amounts = (description: string) => group(description, { cpus: integer("CPUs."), memory: size("Memory.") });
+
+const report = {
+  name: text("Its name."),
+  uid: text("Its uid."),
+  generation: integer("The generation that this report is about."),
+  problem: optional(text("Why it does not work on this node.")),
+};
+
+export const Node = defineSkerryKind({
+  kind: "Node",
+  plural: "nodes",
+  description: "A server. Its agent registers it.",
+  namespaced: false,
+  spec: {
+    role: choice("A Coordinator runs the control plane as well as VMs.", ["Coordinator", "Hypervisor"], {
+      default: "Hypervisor",
+    }),
+    unschedulable: flag("Keeps new VMs off this node. Those that are booked on it stay.", { default: false }),
+    taints: optional(
+      list(
+        "Keep off the VMs that do not tolerate them.",
+        group("A taint.", {
+          key: formatted("labelKey", "Its name."),
+          value: optional(formatted("labelValue", "Its value.")),
+          effect: taintEffect,
+          timeAdded: optional(time("When it was added.")),
+        }),
+        { maxItems: 64 },
+      ),
+    ),
+    reservedMemory: size("Memory that is kept for the host and never booked for VMs.", { default: "1Gi" }),
+  },
+  status: {
+    allocatable: optional(amounts("What VMs can book: the capacity less the reserve.")),
+    capacity: optional(amounts("What the server has.")),
+    virtualization: optional(choice("KVM, or the much slower emulation where there is none.", ["KVM", "Emulation"])),
+    versions: optional(
+      group("The software on the node.", {
+        kernel: text("Linux."),
+        libvirt: text("libvirt."),
+        qemu: text("QEMU."),
+      }),
+    ),
+    endpoint: optional(
+      group("Where the API server reaches the agent.", {
+        address: text("An address of the node."),
+        port: integer("The agent's port.", { minimum: 1, maximum: 65535 }),
+      }),
+    ),
+    problem: optional(text("Why the agent cannot run VMs.")),
+    pools: optional(
+      listBy(
+        "name",
+        "The pools, as this node finds them.",
+        group("A pool.", {
+          ...report,
+          capacity: optional(size("The size of its filesystem.")),
+          available: optional(size("What is free there, rounded down to whole Gi.")),
+        }),
+      ),
+    ),
+    networks: optional(listBy("name", "The networks, as this node finds them.", group("A network.", report))),
+    strayDomains: optional(
+      list("Domains that Skerry made and that no instance accounts for. They are left alone.", text("A name.")),
+    ),
+  },
+  columns: [
+    {
+      name: "Status",
+      value: (node) => `${statusColumn.value(node)}${node.spec.unschedulable ? ",SchedulingDisabled" : ""}`,
+    },
+    { name: "Role", value: ({ spec }) => spec.role },
+    { name: "CPUs", value: ({ status }) => status.allocatable?.cpus },
+    { name: "Memory", value: ({ status }) => status.allocatable?.memory },
+    { name: "Virtualization", value: ({ status }) => status.virtualization },
+  ],
+  streams: {
+    node: ({ metadata }) => metadata.name,
+    routes: { metrics: { method: "GET", description: "The agent's Prometheus metrics." } },
+  },
+});
+export type Node = ObjectOf<typeof Node>;
+
+/** The Lease, in the system namespace, that a node's agent renews to show that it is alive. */
+export const heartbeatLease = (node: string): string => `node-${node}`;

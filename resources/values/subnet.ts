@@ -1,0 +1,40 @@
+import ipaddr from "ipaddr.js";
+
+/** An IPv4 range, with addresses as numbers. */
+export interface Subnet {
+  network: number;
+  broadcast: number;
+  prefixLength: number;
+}
+
+export const isAddress = (text: string): boolean => ipaddr.IPv4.isValidFourPartDecimal(text);
+
+export const addressNumber = (address: string): number =>
+  ipaddr.IPv4.parse(address).octets.reduce((sum, octet) => sum * 256 + octet, 0);
+
+export const addressText = (address: number): string => [24, 16, 8, 0].map((by) => (address >>> by) & 255).join(".");
+
+export function subnetOf(cidr: string): Subnet {
+  return {
+    network: addressNumber(ipaddr.IPv4.networkAddressFromCIDR(cidr).toString()),
+    broadcast: addressNumber(ipaddr.IPv4.broadcastAddressFromCIDR(cidr).toString()),
+    prefixLength: ipaddr.IPv4.parseCIDR(cidr)[1],
+  };
+}
+
+export const isHostIn = (subnet: Subnet, address: string): boolean =>
+  addressNumber(address) > subnet.network && addressNumber(address) < subnet.broadcast;
+
+export const overlap = (a: Subnet, b: Subnet): boolean => a.network <= b.broadcast && b.network <= a.broadcast;
+
+/** Why guests cannot be given this range, if they cannot. */
+export function cidrProblem(text: string): string | undefined {
+  if (!ipaddr.IPv4.isValidCIDRFourPartDecimal(text)) return "must be an IPv4 range such as 10.20.0.0/24";
+  const { network, prefixLength } = subnetOf(text);
+  const proper = `${addressText(network)}/${prefixLength}`;
+  if (prefixLength < 8 || prefixLength > 30) return "must have a prefix length from 8 to 30";
+  if (text !== proper) return `must begin with the first address of the range: write ${proper}`;
+  const range = ipaddr.IPv4.parse(addressText(network)).range();
+  const special = ["unspecified", "loopback", "linkLocal", "multicast", "broadcast"].includes(range);
+  return special ? `is set aside (${range}); choose a private range such as 10.20.0.0/24` : undefined;
+}

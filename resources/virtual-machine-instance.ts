@@ -1,0 +1,102 @@
+import { isDeepStrictEqual } from "node:util";
+import { choice, formatted, group, integer, list, optional, size, text, time } from "./definition/fields.ts";
+import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts";
+import { CLEANUP } from "./definition/metadata.ts";
+import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
+import { removed } from "./volume.ts";
+
+const uuid = (what: string) => text(what, { pattern: "^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$" });
+
+const machine = group("The machine of this run, with nothing left to choose.", {
+  cpus,
+  cpu,
+  memory: size("Its memory."),
+  firmware,
+  firmwareVolume: optional(formatted("subdomain", "The Volume with its UEFI variables.")),
+  disks: list(
+    "Its disks.",
+    group("A disk.", {
+      name: formatted("label", "Its name within the VM."),
+      volume: optional(formatted("subdomain", "The Volume behind it. Left out: an empty drive.")),
+      type: diskType,
+      bus: diskBus,
+    }),
+  ),
+  interfaces: list(
+    "Its network cards.",
+    group("A network card.", {
+      network: formatted("label", "Its Network."),
+      mac: formatted("mac", "Its MAC address."),
+      address: optional(formatted("address", "The address that DHCP gives it.")),
+    }),
+  ),
+  bootOrder: optional(bootOrder),
+});
+
+export const VirtualMachineInstance = defineSkerryKind({
+  kind: "VirtualMachineInstance",
+  plural: "virtualmachineinstances",
+  shortNames: ["vmi", "vmis"],
+  categories: ["all"],
+  description:
+    "One run of a VirtualMachine on one node. Skerry writes these. " +
+    "It books its capacity and its disks for as long as it exists, also after the run has ended.",
+  namespaced: true,
+  finalizers: [CLEANUP],
+  spec: {
+    virtualMachine: group("The VM that this is a run of.", {
+      name: formatted("label", "Its name."),
+      uid: uuid("Its uid."),
+    }),
+    run: integer("Counts the runs of that VM."),
+    shortRuns: integer("How many runs in a row ended unasked soon after their start, before this one.", { default: 0 }),
+    nodeName: formatted("subdomain", "The node that runs it."),
+    uuid: uuid("The UUID of its domain."),
+    state: choice("Stopped is final: the next start is a new instance.", ["Running", "Paused", "Stopped"]),
+    gracePeriodSeconds: integer("How long the guest has to obey the power button."),
+    description,
+    machine,
+  },
+  status: {
+    phase: choice(
+      "Where the run is.",
+      ["Pending", "Provisioning", "Starting", "Running", "Paused", "Stopping", "Stopped"],
+      { default: "Pending" },
+    ),
+    startedAt: optional(time("When the domain was first seen to run.")),
+    stoppingSince: optional(time("When the grace period began, by the node's clock.")),
+    stoppedAt: optional(time("When the domain was first seen to be off.")),
+    stopReason: optional(
+      choice("Why the run ended. Destroyed is by someone else, through libvirt. Lost is for any unknown cause.", [
+        "Requested",
+        "GuestShutdown",
+        "Crashed",
+        "Destroyed",
+        "Lost",
+      ]),
+    ),
+    removed,
+  },
+  columns: [
+    { name: "Phase", value: ({ status }) => status.phase },
+    { name: "Node", value: ({ spec }) => spec.nodeName },
+    { name: "Run", value: ({ spec }) => spec.run },
+  ],
+  selectableFields: ["spec.nodeName", "spec.virtualMachine.name", "status.phase"],
+  validateUpdate: ({ spec }, previous) => [
+    ...(["virtualMachine", "run", "nodeName", "uuid"] as const)
+      .filter((field) => !isDeepStrictEqual(spec[field], previous.spec[field]))
+      .map((field) => forbidden(`spec.${field}`, "cannot change; edit the VirtualMachine instead")),
+    ...(previous.spec.state === "Stopped" && spec.state !== "Stopped"
+      ? [forbidden("spec.state", "a run that was stopped cannot go on; start the VirtualMachine instead")]
+      : []),
+  ],
+});
+export type VirtualMachineInstance = ObjectOf<typeof VirtualMachineInstance>;
+export type Machine = VirtualMachineInstance["spec"]["machine"];
+
+/** Whether the node's own agent has seen that this run is over. Nothing less allows the next one. */
+export const hasEnded = (instance: VirtualMachineInstance): boolean => instance.status.phase === "Stopped";
+
+export const volumesOf = ({ disks, firmwareVolume }: Machine): string[] =>
+  [...disks.map(({ volume }) => volume), firmwareVolume].filter((name) => name !== undefined);

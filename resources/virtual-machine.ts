@@ -1,0 +1,151 @@
+import {
+  choice,
+  duration,
+  formatted,
+  group,
+  integer,
+  labels,
+  list,
+  listBy,
+  optional,
+  size,
+  text,
+} from "./definition/fields.ts";
+import { defineSkerryKind, type ObjectOf } from "./definition/kind.ts";
+import { CLEANUP } from "./definition/metadata.ts";
+import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
+import { DEFAULT_NETWORK } from "./network.ts";
+import { taintEffect } from "./node.ts";
+import { changeProblems, specProblems } from "./virtual-machine-rules.ts";
+
+// Both annotations take the name of an instance, so that a request can never strike a later run.
+/** Ends that run, if it has not ended, and begins another. */
+export const RESTART = "skerry.dev/restart";
+/** Makes any stop of that run immediate. */
+export const POWER_OFF = "skerry.dev/power-off";
+
+const disk = group("A disk. With `volume` it attaches one that exists; otherwise it is inline, and the VM owns it.", {
+  name: formatted("label", "Its name within this VM. The guest sees the first 20 characters as its serial number."),
+  image: optional(formatted("subdomain", "The Image to make it from. Left out: it starts empty.")),
+  size: optional(size("It can grow while the VM runs, and never shrinks. Left out: the size of the image.")),
+  pool: optional(formatted("label", "The Pool to make it in. Left out: default.")),
+  volume: optional(formatted("subdomain", "A Volume in this namespace. Deleting the VM leaves it.")),
+  type: optional(diskType),
+  bus: optional(diskBus),
+});
+
+const networkInterface = group("A virtio network card.", {
+  network: formatted("label", "The Network that it is on.", { default: DEFAULT_NETWORK }),
+  mac: optional(formatted("mac", "Left out: one is assigned, and kept for the life of the VM.")),
+  address: optional(formatted("address", "Left out: one is assigned, and kept for the life of the VM.")),
+});
+
+const placement = group("Where it may start. A change moves no VM that runs.", {
+  nodes: optional(list("Only these nodes.", formatted("subdomain", "A node."), { minItems: 1 })),
+  nodeSelector: optional(labels("Only nodes with these labels.")),
+  tolerations: optional(
+    list(
+      "Taints that do not keep it off a node.",
+      group("A toleration.", {
+        key: optional(formatted("labelKey", "The taint's key. Left out: any.")),
+        operator: optional(choice("Exists accepts any value. Left out: Equal.", ["Equal", "Exists"])),
+        value: optional(formatted("labelValue", "The taint's value.")),
+        effect: optional(taintEffect),
+      }),
+    ),
+  ),
+});
+
+const reaction = (when: string, byDefault: string) =>
+  choice(`What follows when ${when}. After Stop it stays off until it is started.`, ["Restart", "Stop"], {
+    default: byDefault,
+  });
+
+export const VirtualMachine = defineSkerryKind({
+  kind: "VirtualMachine",
+  plural: "virtualmachines",
+  shortNames: ["vm", "vms"],
+  categories: ["all"],
+  description: "A virtual machine. Deleting it shuts the guest down and destroys its inline disks.",
+  namespaced: true,
+  nameRule: "label",
+  finalizers: [CLEANUP],
+  spec: {
+    state: choice(
+      "Stopped keeps the VM's capacity booked; Disabled gives it back.",
+      ["Running", "Paused", "Stopped", "Disabled"],
+      { default: "Running" },
+    ),
+    description,
+    cpus,
+    cpu,
+    memory: size("Memory, such as 512Mi or 8Gi. It is rounded up to whole Mi."),
+    firmware,
+    disks: listBy("name", "In the order in which the guest sees them.", disk, { default: [], maxItems: 24 }),
+    interfaces: list("In the order in which the guest sees them. An empty list gives none.", networkInterface, {
+      default: [{ network: DEFAULT_NETWORK }],
+      maxItems: 8,
+    }),
+    bootOrder: optional(bootOrder),
+    lifecycle: group(
+      "How it stops.",
+      {
+        gracePeriod: duration("How long the guest has to obey the power button before it is powered off.", {
+          default: "60s",
+        }),
+        onCrash: reaction("the guest's kernel panics or QEMU dies", "Restart"),
+        onGuestShutdown: reaction("the guest powers itself off", "Stop"),
+      },
+      { default: {} },
+    ),
+    placement: optional(placement),
+  },
+  status: {
+    phase: choice(
+      "Where it is in its life.",
+      ["Pending", "Provisioning", "Starting", "Running", "Paused", "Stopping", "Stopped", "Failed", "Unknown"],
+      { default: "Pending" },
+    ),
+    nodeName: optional(text("The node that it is booked on.")),
+    instance: optional(text("The VirtualMachineInstance of its present or latest run.")),
+    run: optional(integer("The number of that run.")),
+    uuid: optional(text("The UUID of its domain, the same in every run.")),
+    interfaces: optional(
+      list(
+        "What each network card was assigned.",
+        group("A network card.", {
+          network: text("Its Network."),
+          mac: text("Its MAC address."),
+          addresses: list("The addresses that DHCP gives it.", text("An address.")),
+        }),
+      ),
+    ),
+    disks: optional(
+      listBy(
+        "name",
+        "The disks of its present or latest run.",
+        group("A disk.", { name: text("Its name."), volume: optional(text("The Volume behind it.")) }),
+      ),
+    ),
+  },
+  columns: [
+    { name: "Phase", value: ({ status }) => status.phase },
+    { name: "Node", value: ({ status }) => status.nodeName },
+    { name: "Address", value: ({ status }) => status.interfaces?.flatMap((card) => card.addresses)[0] },
+    { name: "CPUs", wide: true, value: ({ spec }) => spec.cpus },
+    { name: "Memory", wide: true, value: ({ spec }) => spec.memory },
+  ],
+  selectableFields: ["spec.state", "status.phase", "status.nodeName"],
+  streams: {
+    node: ({ status }) => status.nodeName,
+    routes: {
+      log: { method: "GET", description: "What the guest wrote to its serial port." },
+      console: { method: "GET", description: "The serial port, as a WebSocket." },
+      exec: { method: "POST", description: "Runs a command in the guest, through its QEMU guest agent." },
+    },
+  },
+  validate: ({ spec }) => specProblems(spec),
+  validateUpdate: ({ spec }, previous) => changeProblems(spec.disks, previous.spec.disks, previous.status.disks),
+});
+export type VirtualMachine = ObjectOf<typeof VirtualMachine>;
+export type DeclaredDisk = VirtualMachine["spec"]["disks"][number];
