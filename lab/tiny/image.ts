@@ -1,0 +1,53 @@
+import { createHash } from "node:crypto";
+import { copyFile, mkdir, mkdtemp, readdir, rm } from "node:fs/promises";
+import { homedir } from "node:os";
+import { join, resolve } from "node:path";
+import { exists, publish } from "../../runtime/files.ts";
+import { run } from "../../runtime/process.ts";
+import { requirePrograms } from "../prerequisites.ts";
+import { buildInitramfs, putFiles } from "./initramfs.ts";
+import { unpackPackages } from "./packages.ts";
+import * as recipe from "./recipe.ts";
+
+const FILE_NAME = `tiny-${createHash("sha256").update(JSON.stringify(recipe)).digest("hex").slice(0, 12)}.qcow2`;
+
+const cacheDir = () => resolve(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "skerry");
+
+/** The path of the image: the one in the user's cache, else one in `folder`, which is built if it is not there. */
+export async function tinyImage(folder = cacheDir()): Promise<string> {
+  const cached = join(cacheDir(), FILE_NAME);
+  if (await exists(cached)) return cached;
+  const path = join(folder, FILE_NAME);
+  if (await exists(path)) return path;
+
+  await requirePrograms("Image tiny", { "apt-get": "apt", cpio: "cpio", mformat: "mtools", "qemu-img": "qemu-utils" });
+  await mkdir(folder, { recursive: true });
+  const workDir = await mkdtemp(join(folder, "build-"));
+  try {
+    await publish(await build(workDir), path);
+  } finally {
+    await rm(workDir, { recursive: true, force: true });
+  }
+  return path;
+}
+
+/** The disk is one FAT file system with no partition table, which SeaBIOS and OVMF both boot. */
+async function build(workDir: string): Promise<string> {
+  const debian = await unpackPackages(workDir);
+  const boot = join(workDir, "boot");
+  await mkdir(join(boot, "EFI/BOOT"), { recursive: true });
+  const kernel = (await readdir(join(debian, "boot"))).find((file) => file.startsWith("vmlinuz")) ?? "vmlinuz";
+  await copyFile(join(debian, "boot", kernel), join(boot, "vmlinuz"));
+  await copyFile(join(debian, "usr/lib/systemd/boot/efi/systemd-bootx64.efi"), join(boot, "EFI/BOOT/BOOTX64.EFI"));
+  await putFiles(boot, recipe.BOOT_FILES);
+  await buildInitramfs(debian, join(workDir, "root"), join(boot, "initrd"));
+
+  const inWorkDir = { cwd: workDir, env: { MTOOLS_SKIP_CHECK: "1" } };
+  const geometry = ["-t", String(recipe.DISK_MIB), "-h", "64", "-s", "32"];
+  await run("mformat", ["-C", "-i", "disk.raw", ...geometry, "-v", "TINY", "::"], inWorkDir);
+  const files = (await readdir(boot)).map((file) => join("boot", file));
+  await run("mcopy", ["-s", "-i", "disk.raw", ...files, "::"], inWorkDir);
+  await run(join(debian, "usr/bin/syslinux"), ["--install", "disk.raw"], inWorkDir);
+  await run("qemu-img", ["convert", "-f", "raw", "-O", "qcow2", "disk.raw", "disk.qcow2"], inWorkDir);
+  return join(workDir, "disk.qcow2");
+}
