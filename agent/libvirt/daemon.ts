@@ -1,0 +1,148 @@
+import type { Duplex } from "node:stream";
+import { backOff, type Clock, type Duration, minutes, seconds, sleep } from "../../runtime/clock.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import type { Log } from "../../runtime/log.ts";
+import { Connection } from "./connection.ts";
+import { Lane } from "./lane.ts";
+import { LibvirtTimeout, LibvirtUnreachable } from "./libvirt.ts";
+import { DomainEvent, type Procedure } from "./procedures.ts";
+
+export interface DaemonOptions {
+  socket: string;
+  /** The default is qemu:///system. */
+  uri?: string;
+  clock: Clock;
+  log: Log;
+}
+
+/**
+ * Slow calls, by sort. libvirtd has 20 workers for all its clients, so the widths add up to fewer. With a lane each,
+ * guests that ignore their agent's channel cannot hold up a start, and nothing can hold up a power-off.
+ */
+const LANES = {
+  change: { width: 8, deadline: minutes(2) },
+  "power-off": { width: 4, deadline: minutes(1) },
+  guest: { width: 5, deadline: seconds(45) },
+} satisfies Record<string, { width: number; deadline: Duration }>;
+type LaneName = keyof typeof LANES;
+
+const MOST_WAITING_CALLS = 1024;
+
+/**
+ * The connections to one libvirtd. It serves five calls at once on each, so quick calls and events share one that is
+ * kept, while each slow call and each stream gets one of its own.
+ */
+export class Daemon {
+  readonly #options: DaemonOptions;
+  readonly #connections = new Set<Connection>();
+  readonly #lanes = new Map<LaneName, Lane>();
+  readonly #watchers: ((uuid: string | undefined) => void)[] = [];
+  readonly #closing = new AbortController();
+  #shared: Promise<Connection> | undefined;
+
+  constructor(options: DaemonOptions) {
+    this.#options = options;
+  }
+
+  async quick<Args, Result>(procedure: Procedure<Args, Result>, args: Args): Promise<Result> {
+    return (await this.#sharedConnection()).call(procedure, args);
+  }
+
+  slow<Args, Result>(lane: LaneName, procedure: Procedure<Args, Result>, args: Args): Promise<Result> {
+    return this.#lane(lane).run(async () => {
+      const connection = await this.#connect();
+      return connection.call(procedure, args, LANES[lane].deadline).finally(() => connection.close());
+    });
+  }
+
+  stream<Args>(procedure: Procedure<Args, undefined>, args: Args): Promise<Duplex> {
+    return this.#lane("guest").run(() =>
+      this.#connectAnd((connection) => connection.stream(procedure, args, LANES.guest.deadline)),
+    );
+  }
+
+  watch(changed: (uuid: string | undefined) => void): void {
+    if (this.#watchers.push(changed) === 1) void this.#stayConnected();
+  }
+
+  close(): void {
+    this.#closing.abort();
+    for (const connection of this.#connections) connection.close();
+  }
+
+  #lane(name: LaneName): Lane {
+    const { socket, clock } = this.#options;
+    const { width, deadline } = LANES[name];
+    const full = () => new LibvirtTimeout(socket, `is still busy with ${width} earlier ${name} calls`);
+    const lane =
+      this.#lanes.get(name) ?? new Lane({ width, queue: MOST_WAITING_CALLS, patience: deadline, clock, full });
+    this.#lanes.set(name, lane);
+    return lane;
+  }
+
+  #connect(): Promise<Connection> {
+    return this.#connectAnd(async (connection) => connection);
+  }
+
+  /** Opens a connection and prepares it, leaving nothing open if either fails. */
+  async #connectAnd<T>(prepare: (connection: Connection) => Promise<T>): Promise<T> {
+    const { socket, uri = "qemu:///system", clock } = this.#options;
+    if (this.#closing.signal.aborted) throw new LibvirtUnreachable(socket, "the driver has been closed");
+    const connection = new Connection(socket, clock);
+    this.#connections.add(connection);
+    void connection.ended.then(() => this.#connections.delete(connection));
+    try {
+      await connection.open(uri);
+      return await prepare(connection);
+    } catch (error) {
+      connection.close();
+      throw error;
+    }
+  }
+
+  #sharedConnection(): Promise<Connection> {
+    this.#shared ??= this.#connectAnd(async (connection) => {
+      await connection.subscribe(Object.values(DomainEvent), (uuid) => this.#tell(uuid));
+      connection.keepAlive();
+      void connection.ended.then(() => {
+        this.#shared = undefined;
+        this.#tell(undefined);
+      });
+      this.#tell(undefined);
+      return connection;
+    }).catch((error: unknown) => {
+      this.#shared = undefined;
+      throw error;
+    });
+    return this.#shared;
+  }
+
+  async #stayConnected(): Promise<void> {
+    const { clock, log } = this.#options;
+    const { signal } = this.#closing;
+    for (let failures = 0; !signal.aborted; ) {
+      let cause: unknown;
+      try {
+        const connection = await this.#sharedConnection();
+        if (failures > 0) log.info("libvirtd answers again");
+        failures = 0;
+        cause = await connection.ended;
+      } catch (error) {
+        cause = error;
+      }
+      if (failures++ === 0 && !signal.aborted) log.warn(messageOf(cause));
+      await sleep(clock, backOff(failures, 100, seconds(2)), signal);
+    }
+  }
+
+  #tell(uuid: string | undefined): void {
+    if (this.#closing.signal.aborted) return;
+    for (const changed of this.#watchers) {
+      try {
+        changed(uuid);
+      } catch (error) {
+        this.#options.log.error("a watcher of libvirt's events failed", { uuid, error: messageOf(error) });
+      }
+    }
+  }
+}
