@@ -15,6 +15,11 @@ export interface DaemonOptions {
   log: Log;
 }
 
+interface LaneLimits {
+  width: number;
+  deadline: Duration;
+}
+
 /**
  * Slow calls, by sort. libvirtd has 20 workers for all its clients, so the widths add up to fewer. With a lane each,
  * guests that ignore their agent's channel cannot hold up a start, and nothing can hold up a power-off.
@@ -23,7 +28,7 @@ const LANES = {
   change: { width: 8, deadline: minutes(2) },
   "power-off": { width: 4, deadline: minutes(1) },
   guest: { width: 5, deadline: seconds(45) },
-} satisfies Record<string, { width: number; deadline: Duration }>;
+} satisfies Record<string, LaneLimits>;
 type LaneName = keyof typeof LANES;
 
 const MOST_WAITING_CALLS = 1024;
@@ -35,7 +40,7 @@ const MOST_WAITING_CALLS = 1024;
 export class Daemon {
   readonly #options: DaemonOptions;
   readonly #connections = new Set<Connection>();
-  readonly #lanes = new Map<LaneName, Lane>();
+  readonly #lanes = new Map<string, Lane>();
   readonly #watchers: ((uuid: string | undefined) => void)[] = [];
   readonly #closing = new AbortController();
   #shared: Promise<Connection> | undefined;
@@ -49,14 +54,19 @@ export class Daemon {
   }
 
   slow<Args, Result>(lane: LaneName, procedure: Procedure<Args, Result>, args: Args): Promise<Result> {
-    return this.#lane(lane).run(async () => {
+    return this.#inLane(lane, LANES[lane], async () => {
       const connection = await this.#connect();
       return connection.call(procedure, args, LANES[lane].deadline).finally(() => connection.close());
     });
   }
 
+  /** A guest's agent takes one command at a time anyway. Queued here, those for a silent one hold a single worker. */
+  toGuest<Args extends { uuid: string }, Result>(procedure: Procedure<Args, Result>, args: Args): Promise<Result> {
+    return this.#inLane(`guest ${args.uuid}`, { ...LANES.guest, width: 1 }, () => this.slow("guest", procedure, args));
+  }
+
   stream<Args>(procedure: Procedure<Args, undefined>, args: Args): Promise<Duplex> {
-    return this.#lane("guest").run(() =>
+    return this.#inLane("guest", LANES.guest, () =>
       this.#connectAnd((connection) => connection.stream(procedure, args, LANES.guest.deadline)),
     );
   }
@@ -70,14 +80,17 @@ export class Daemon {
     for (const connection of this.#connections) connection.close();
   }
 
-  #lane(name: LaneName): Lane {
+  async #inLane<T>(name: string, { width, deadline }: LaneLimits, call: () => Promise<T>): Promise<T> {
     const { socket, clock } = this.#options;
-    const { width, deadline } = LANES[name];
-    const full = () => new LibvirtTimeout(socket, `is still busy with ${width} earlier ${name} calls`);
+    const full = () => new LibvirtTimeout(socket, `is still busy with earlier calls (${name})`);
     const lane =
       this.#lanes.get(name) ?? new Lane({ width, queue: MOST_WAITING_CALLS, patience: deadline, clock, full });
     this.#lanes.set(name, lane);
-    return lane;
+    try {
+      return await lane.run(call);
+    } finally {
+      if (lane.idle && this.#lanes.get(name) === lane) this.#lanes.delete(name);
+    }
   }
 
   #connect(): Promise<Connection> {

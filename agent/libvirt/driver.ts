@@ -60,9 +60,7 @@ export function connectLibvirt(options: DaemonOptions): Libvirt {
     async guestAgent(uuid, command) {
       const args = { uuid, command: JSON.stringify(command), timeoutSeconds: GUEST_AGENT_SECONDS, flags: 0 };
       // libvirt has parsed the answer, turned an "error" into one of its own, and written the rest out again.
-      const answer: { return?: unknown } = JSON.parse(
-        (await daemon.slow("guest", procedures.guestAgent, args)) ?? "{}",
-      );
+      const answer: { return?: unknown } = JSON.parse((await daemon.toGuest(procedures.guestAgent, args)) ?? "{}");
       return answer.return;
     },
     openConsole: (uuid) =>

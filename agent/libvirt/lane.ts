@@ -21,6 +21,10 @@ export class Lane {
     this.#options = options;
   }
 
+  get idle(): boolean {
+    return this.#running === 0;
+  }
+
   async run<T>(call: () => Promise<T>): Promise<T> {
     if (this.#running < this.#options.width) this.#running++;
     else await this.#turn();

@@ -88,11 +88,10 @@ export interface Libvirt {
 /** The numbers in virterror.h that callers tell apart. */
 export const ErrorCode = {
   internal: 1,
+  rpc: 39,
   noDomain: 42,
   operationInvalid: 55,
   operationTimeout: 68,
-  argumentUnsupported: 74,
-  operationAborted: 78,
   agentUnresponsive: 86,
 } as const;
 

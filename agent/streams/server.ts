@@ -1,0 +1,127 @@
+import { once } from "node:events";
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
+import { createServer } from "node:https";
+import type { AddressInfo } from "node:net";
+import type { Duplex } from "node:stream";
+import type { TLSSocket } from "node:tls";
+import { WebSocketServer } from "ws";
+import { ApiError } from "../../runtime/api-error.ts";
+import { seconds } from "../../runtime/clock.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import { apiServer, type TlsFiles } from "../../runtime/identities.ts";
+import type { Log } from "../../runtime/log.ts";
+import { LibvirtTimeout, LibvirtUnreachable } from "../libvirt/libvirt.ts";
+import { joinConsole } from "./console.ts";
+import { liveDomain } from "./guest.ts";
+import { CONSOLE, requireGuest, routes, type Sources, sendJson } from "./routes.ts";
+
+const MOST_CONNECTIONS = 1024;
+const LARGEST_CONSOLE_FRAME = 2 ** 20;
+
+interface StreamsOptions extends Sources {
+  address: string;
+  tls: TlsFiles;
+  log: Log;
+}
+
+/** Serves `/PLURAL/UID/STREAM` to the API server alone, on a port that the kernel picks. */
+export async function startStreams(options: StreamsOptions): Promise<{ port: number; close(): Promise<void> }> {
+  const server = createServer({
+    ...options.tls,
+    requestCert: true,
+    rejectUnauthorized: true,
+    handshakeTimeout: seconds(10),
+    // Longer than clients keep an idle socket, so that a request never meets one that is just closing.
+    keepAliveTimeout: seconds(90),
+    // An upload may take hours. Turning this limit off would turn off the one on headers too.
+    requestTimeout: 0,
+    headersTimeout: seconds(120),
+    keepAlive: true,
+    keepAliveInitialDelay: seconds(30),
+  });
+  server.maxConnections = MOST_CONNECTIONS;
+  const webSockets = new WebSocketServer({ noServer: true, maxPayload: LARGEST_CONSOLE_FRAME });
+  // The server's own list of connections leaves out those that were upgraded.
+  const sockets = new Set<Duplex>();
+  server.on("connection", (socket) => sockets.add(socket.on("close", () => sockets.delete(socket))));
+  server.on("request", (request, response) => void serve(request, response, options));
+  server.on("upgrade", (request, socket, head) => void serveConsole(request, socket, head, webSockets, options));
+
+  await once(server.listen(0, options.address), "listening");
+  return {
+    port: (server.address() as AddressInfo).port,
+    async close() {
+      const closed = new Promise((resolve) => server.close(resolve));
+      for (const socket of sockets) socket.destroy();
+      await closed;
+    },
+  };
+}
+
+async function serve(request: IncomingMessage, response: ServerResponse, options: StreamsOptions): Promise<void> {
+  const hangUp = new AbortController();
+  response.on("close", () => hangUp.abort());
+  try {
+    const { route, ...target } = admit(request);
+    const answer = routes[route];
+    if (!answer) throw noSuchStream(request);
+    await answer({ ...target, request, response, signal: hangUp.signal }, options);
+  } catch (error) {
+    if (hangUp.signal.aborted) return;
+    const refusal = refusalFor(error, request, options.log);
+    if (response.headersSent) response.destroy();
+    else sendJson(response, refusal.code, refusal.toStatus());
+  }
+}
+
+async function serveConsole(
+  request: IncomingMessage,
+  socket: Duplex,
+  head: Buffer,
+  webSockets: WebSocketServer,
+  options: StreamsOptions,
+): Promise<void> {
+  socket.on("error", () => socket.destroy());
+  try {
+    const { route, uid } = admit(request);
+    if (route !== CONSOLE) throw noSuchStream(request);
+    const { uuid } = await liveDomain(requireGuest(uid, options), options.libvirt);
+    const serial = await options.libvirt.openConsole(uuid);
+    if (socket.destroyed) serial.destroy();
+    socket.on("close", () => serial.destroy());
+    webSockets.handleUpgrade(request, socket, head, (caller) => joinConsole(caller, serial, options.clock));
+  } catch (error) {
+    const refusal = refusalFor(error, request, options.log);
+    const body = JSON.stringify(refusal.toStatus());
+    const lines = [
+      `HTTP/1.1 ${refusal.code} ${STATUS_CODES[refusal.code]}`,
+      "Connection: close",
+      "Content-Type: application/json",
+      `Content-Length: ${Buffer.byteLength(body)}`,
+    ];
+    socket.end(`${lines.join("\r\n")}\r\n\r\n${body}`, () => socket.destroy());
+  }
+}
+
+/** Checks who is calling, and reads what they ask for. */
+function admit(request: IncomingMessage) {
+  // Every user's certificate comes from the same CA, and only the API server has checked what they may do.
+  if ((request.socket as TLSSocket).getPeerCertificate().subject?.CN !== apiServer.user) {
+    throw new ApiError(403, "Forbidden", "an agent answers only the API server. Send the request there");
+  }
+  const { pathname, searchParams } = new URL(request.url ?? "/", "https://agent");
+  const [, plural, uid, stream] = /^\/(\w+)\/([\w-]+)\/(\w+)$/.exec(pathname) ?? [];
+  if (!uid) throw noSuchStream(request);
+  return { route: `${request.method} ${plural}/${stream}`, uid, query: searchParams };
+}
+
+const noSuchStream = ({ method, url }: IncomingMessage) =>
+  new ApiError(404, "NotFound", `this node's agent has no stream for ${method} ${url}`);
+
+function refusalFor(error: unknown, { method, url }: IncomingMessage, log: Log): ApiError {
+  if (error instanceof ApiError) return error;
+  if (error instanceof LibvirtUnreachable) return new ApiError(503, "ServiceUnavailable", error.message);
+  if (error instanceof LibvirtTimeout) return new ApiError(504, "Timeout", error.message);
+  log.error("a stream failed", { method, url, error: messageOf(error) });
+  return new ApiError(500, "InternalError", messageOf(error));
+}
