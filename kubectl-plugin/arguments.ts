@@ -1,0 +1,24 @@
+import { InvalidArgumentError } from "commander";
+import { isDuration, secondsOf } from "../resources/values/duration.ts";
+import { type Duration, seconds } from "../runtime/clock.ts";
+
+const VM_PREFIX = /^(vms?|virtualmachines?)(\.skerry\.dev)?\//i;
+
+/** Takes NAME, vm/NAME, and what `kubectl get -o name` prints. */
+export function vmName(text: string): string {
+  const name = text.replace(VM_PREFIX, "");
+  if (!name || name.includes("/")) throw new InvalidArgumentError("Name a VirtualMachine, as NAME or vm/NAME.");
+  return name;
+}
+
+export function duration(text: string): Duration {
+  const withUnit = /^\d+$/.test(text) ? `${text}s` : text;
+  if (isDuration(withUnit) && secondsOf(withUnit) > 0) return seconds(secondsOf(withUnit));
+  throw new InvalidArgumentError("Give a duration above zero, such as 30s or 5m.");
+}
+
+/** As with `kubectl logs`, -1 means all of them. */
+export function lineCount(text: string): number {
+  if (/^(-1|\d{1,15})$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number of lines.");
+}

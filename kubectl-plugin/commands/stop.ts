@@ -1,0 +1,4 @@
+import { powerCommand } from "../power.ts";
+import { toStop } from "../power-request.ts";
+
+export const run = powerCommand({ request: toStop, requested: "stopping", done: "stopped" });

@@ -1,0 +1,15 @@
+import { hasCode, messageOf } from "../runtime/errors.ts";
+import { program } from "./program.ts";
+
+// A reader such as `head` may leave before the output ends.
+process.stdout.on("error", (error) => {
+  if (!hasCode(error, "EPIPE")) throw error;
+  process.exit();
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(`error: ${messageOf(error)}`);
+  process.exitCode ||= 1;
+}
