@@ -9,7 +9,8 @@ export const base64 = Type.String({ pattern: "^[A-Za-z0-9+/]*={0,2}$" });
 
 export const GuestCommand = Type.Object(
   {
-    command: Type.Array(Type.String(), { minItems: 1 }),
+    // A NUL would quietly cut its argument short.
+    command: Type.Array(Type.String({ pattern: "^[^\\x00]*$" }), { minItems: 1 }),
     stdin: Type.Optional(base64),
     timeoutSeconds: Type.Optional(Type.Integer({ minimum: 1, maximum: LONGEST_COMMAND_SECONDS })),
   },

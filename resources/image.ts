@@ -4,6 +4,9 @@ import { CLEANUP } from "./definition/metadata.ts";
 import { namespaceSelector } from "./definition/selector.ts";
 import { removed } from "./volume.ts";
 
+/** The reason that an Image without a URL gives until its file has come. */
+export const AWAITING_UPLOAD = "AwaitingUpload";
+
 export const Image = defineSkerryKind({
   kind: "Image",
   plural: "images",

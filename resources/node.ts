@@ -101,6 +101,10 @@ export const Node = defineSkerryKind({
   },
 });
 export type Node = ObjectOf<typeof Node>;
+export type Taint = NonNullable<Node["spec"]["taints"]>[number];
+export type Report = NonNullable<Node["status"]["pools"]>[number];
+
+export const HEARTBEAT_PREFIX = "node-";
 
 /** The Lease, in the system namespace, that a node's agent renews to show that it is alive. */
-export const heartbeatLease = (node: string): string => `node-${node}`;
+export const heartbeatLease = (node: string): string => HEARTBEAT_PREFIX + node;

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { choice, formatted, group, integer, list, optional, size, text, time } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts";
-import { CLEANUP } from "./definition/metadata.ts";
+import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
 import { removed } from "./volume.ts";
 
@@ -58,23 +58,19 @@ export const VirtualMachineInstance = defineSkerryKind({
     machine,
   },
   status: {
-    phase: choice(
-      "Where the run is.",
-      ["Pending", "Provisioning", "Starting", "Running", "Paused", "Stopping", "Stopped"],
-      { default: "Pending" },
-    ),
+    phase: choice("Where the run is.", ["Pending", "Provisioning", "Running", "Paused", "Stopping", "Stopped"], {
+      default: "Pending",
+    }),
     startedAt: optional(time("When the domain was first seen to run.")),
     stoppingSince: optional(time("When the grace period began, by the node's clock.")),
     stoppedAt: optional(time("When the domain was first seen to be off.")),
     stopReason: optional(
-      choice("Why the run ended. Destroyed is by someone else, through libvirt. Lost is for any unknown cause.", [
-        "Requested",
-        "GuestShutdown",
-        "Crashed",
-        "Destroyed",
-        "Lost",
-      ]),
+      choice(
+        "Why the run ended. Destroyed and Altered are someone else's doing, through libvirt. Lost is any unknown cause.",
+        ["Requested", "GuestShutdown", "Crashed", "StartFailed", "Destroyed", "Altered", "Lost"],
+      ),
     ),
+    failure: optional(text("What libvirt said, where the start failed.")),
     removed,
   },
   columns: [
@@ -100,3 +96,9 @@ export const hasEnded = (instance: VirtualMachineInstance): boolean => instance.
 
 export const volumesOf = ({ disks, firmwareVolume }: Machine): string[] =>
   [...disks.map(({ volume }) => volume), firmwareVolume].filter((name) => name !== undefined);
+
+export type StopReason = NonNullable<VirtualMachineInstance["status"]["stopReason"]>;
+
+/** Whether the run is to end, or to stay ended. */
+export const isCalledOff = (instance: VirtualMachineInstance): boolean =>
+  instance.spec.state === "Stopped" || isDeleting(instance);

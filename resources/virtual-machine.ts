@@ -24,6 +24,9 @@ export const RESTART = "skerry.dev/restart";
 /** Makes any stop of that run immediate. */
 export const POWER_OFF = "skerry.dev/power-off";
 
+/** The condition that says that the running guest lags behind the spec. */
+export const RESTART_REQUIRED = "RestartRequired";
+
 const disk = group("A disk. With `volume` it attaches one that exists; otherwise it is inline, and the VM owns it.", {
   name: formatted("label", "Its name within this VM. The guest sees the first 20 characters as its serial number."),
   image: optional(formatted("subdomain", "The Image to make it from. Left out: it starts empty.")),
@@ -148,4 +151,5 @@ export const VirtualMachine = defineSkerryKind({
   validateUpdate: ({ spec }, previous) => changeProblems(spec.disks, previous.spec.disks, previous.status.disks),
 });
 export type VirtualMachine = ObjectOf<typeof VirtualMachine>;
+export type Placement = NonNullable<VirtualMachine["spec"]["placement"]>;
 export type DeclaredDisk = VirtualMachine["spec"]["disks"][number];

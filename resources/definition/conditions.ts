@@ -34,6 +34,8 @@ export const ready = (reason: string, message = ""): Verdict => ({ state: "Ready
 export const waiting = (reason: string, message: string): Verdict => ({ state: "Reconciling", reason, message });
 export const stalled = (reason: string, message: string): Verdict => ({ state: "Stalled", reason, message });
 
+export const isVerdict = (value: object): value is Verdict => "reason" in value && "state" in value;
+
 const STATES = ["Ready", "Reconciling", "Stalled"] as const;
 
 /** A verdict as the three conditions that kubectl, Helm and Flux wait on. */

@@ -96,3 +96,18 @@ export const ownedBy = ({ apiVersion, kind, metadata: { name, uid } }: Resource)
 
 /** Holds a deleted object until Skerry has cleared away what it stands for. */
 export const CLEANUP = "skerry.dev/cleanup";
+/** The finalizers by which a deletion asks to keep an object's dependents, or to outlast them. */
+export const ORPHAN = "orphan";
+export const FOREGROUND = "foregroundDeletion";
+
+/** Whether a deletion has begun that this finalizer still holds. */
+export const awaits = (object: Resource, finalizer: string): boolean =>
+  isDeleting(object) && (object.metadata.finalizers?.includes(finalizer) ?? false);
+
+export const ownersOf = (object: Resource): OwnerReference[] => object.metadata.ownerReferences ?? [];
+
+/** A copy without these owners. */
+export const disowned = <T extends Resource>(object: T, ...uids: string[]): T => {
+  const rest = ownersOf(object).filter(({ uid }) => !uids.includes(uid));
+  return { ...object, metadata: { ...object.metadata, ownerReferences: rest.length > 0 ? rest : undefined } };
+};

@@ -1,0 +1,58 @@
+import { isDeepStrictEqual } from "node:util";
+import { stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
+import { declaredRange, Network } from "../../resources/network.ts";
+import { Node } from "../../resources/node.ts";
+import { overlap, subnetOf } from "../../resources/values/subnet.ts";
+import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { instancesByNetwork } from "../../runtime/indexes.ts";
+import type { View } from "../../runtime/mirror.ts";
+import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { some, verdictOfNodes } from "../reports.ts";
+
+const everyNetwork = (_changed: unknown, view: View) => referencesTo(view.all(Network));
+
+function usersOf({ metadata }: Network, view: View): string {
+  const instances = view.lookup(instancesByNetwork, metadata.name);
+  return some([...new Set(instances.map((one) => `${one.metadata.namespace}/${one.spec.virtualMachine.name}`))].sort());
+}
+
+/** Why the declared range cannot come into force. */
+function rangeObstacle(network: Network, view: View): Verdict | undefined {
+  const range = declaredRange(network);
+  if (isDeepStrictEqual(range, network.status.ipv4)) return undefined;
+  const users = usersOf(network, view);
+  if (users) return stalled("InUse", `its range changes once these VMs are Disabled or on another Network: ${users}`);
+  const clash = view
+    .all(Network)
+    .find(
+      ({ metadata, status: { ipv4 } }) =>
+        metadata.uid !== network.metadata.uid && range && ipv4 && overlap(subnetOf(range.cidr), subnetOf(ipv4.cidr)),
+    );
+  const other = clash && `${clash.status.ipv4?.cidr} of Network ${clash.metadata.name}`;
+  return other ? stalled("Overlap", `${range?.cidr} overlaps ${other}; choose another range`) : undefined;
+}
+
+export const networks = reconciler({
+  name: "networks",
+  for: Network,
+  watches: [
+    watch(Node, everyNetwork),
+    watch(Network, everyNetwork, (now, before) => now?.status.ipv4?.cidr !== before?.status.ipv4?.cidr),
+    watch(
+      VirtualMachineInstance,
+      ({ spec }) => spec.machine.interfaces.map(({ network }) => ({ name: network })),
+      whenGone,
+    ),
+  ],
+  reconcile(network, { mirror }) {
+    if (isDeleting(network)) {
+      const users = usersOf(network, mirror);
+      if (!users) return { release: CLEANUP };
+      return { verdict: waiting("Deleting", `it goes once these VMs are deleted, Disabled or off it: ${users}`) };
+    }
+    const obstacle = rangeObstacle(network, mirror);
+    if (obstacle) return { verdict: obstacle };
+    return { status: { ipv4: declaredRange(network) }, verdict: verdictOfNodes(network, "networks", mirror) };
+  },
+});

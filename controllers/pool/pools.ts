@@ -1,0 +1,38 @@
+import { waiting } from "../../resources/definition/conditions.ts";
+import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
+import { Node } from "../../resources/node.ts";
+import { Pool } from "../../resources/pool.ts";
+import { bytesOf, formatSize } from "../../resources/values/size.ts";
+import { Volume } from "../../resources/volume.ts";
+import { indexBy } from "../../runtime/informer.ts";
+import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { namesOf, reportOn, verdictOfNodes } from "../reports.ts";
+
+const volumesByPool = indexBy(Volume, ({ spec, status }) => (status.nodeName ? [spec.pool] : []));
+
+export const pools = reconciler({
+  name: "pools",
+  for: Pool,
+  watches: [
+    watch(Node, (_node, view) => referencesTo(view.all(Pool))),
+    watch(Volume, ({ spec }) => [{ name: spec.pool }], whenGone),
+  ],
+  reconcile(pool, { mirror }) {
+    if (isDeleting(pool)) {
+      const volumes = mirror.lookup(volumesByPool, pool.metadata.name);
+      if (volumes.length === 0) return { release: CLEANUP };
+      const message = `it takes no new Volumes, and goes when these have been deleted: ${namesOf(volumes)}`;
+      return { verdict: waiting("Deleting", message) };
+    }
+    const reports = mirror.all(Node).map((node) => reportOn(pool, "pools", node));
+    const total = (field: "capacity" | "available") => {
+      const sizes = reports.flatMap((report) => report?.[field] ?? []);
+      return sizes.length > 0 ? formatSize(sizes.reduce((sum, size) => sum + bytesOf(size), 0)) : undefined;
+    };
+    return {
+      verdict: verdictOfNodes(pool, "pools", mirror),
+      // A capacity that was once known stays, because it is what keeps spec.path from changing under Volumes.
+      status: { capacity: total("capacity") ?? pool.status.capacity, available: total("available") },
+    };
+  },
+});

@@ -1,0 +1,72 @@
+import { disowned, isDeleting, keyOf, ownedBy, ownersOf } from "../../resources/definition/metadata.ts";
+import { bytesOf } from "../../resources/values/size.ts";
+import type { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
+import { MADE_FOR, Volume } from "../../resources/volume.ts";
+import { instancesByVolume } from "../../runtime/indexes.ts";
+import { indexBy } from "../../runtime/informer.ts";
+import type { View } from "../../runtime/mirror.ts";
+import { findVolume, inlineObstacle } from "./disks.ts";
+import { type InlineVolume, inlineVolumes, namedVolumes } from "./machine.ts";
+import type { Write } from "./steps.ts";
+
+const HOLDS = "skerry.dev/holds";
+
+const volumesByOwner = indexBy(Volume, (volume) => ownersOf(volume).map(({ uid }) => uid));
+
+/** The Volumes that go when this VM does. */
+export const ownedVolumes = ({ metadata }: VirtualMachine, view: View): Volume[] =>
+  view
+    .lookup(volumesByOwner, metadata.uid)
+    .filter(
+      (volume) =>
+        volume.metadata.namespace === metadata.namespace && volume.metadata.labels?.[MADE_FOR] === metadata.uid,
+    );
+
+/** Deals with a Volume that the VM no longer declares inline. Editing a VM never deletes data: the disk is set free. */
+export function shedVolume(vm: VirtualMachine, view: View): Write | undefined {
+  const inline = inlineVolumes(vm).map(({ name }) => name);
+  for (const volume of ownedVolumes(vm, view)) {
+    const { name, labels = {} } = volume.metadata;
+    if (inline.includes(name) || isDeleting(volume)) continue;
+    const named = namedVolumes(vm).includes(name);
+    if (!named && labels[HOLDS] === "firmware") continue;
+    if (named || labels[HOLDS] !== "cdrom") return { step: "KeepVolume", volume: disowned(volume, vm.metadata.uid) };
+    if (view.lookup(instancesByVolume, keyOf(volume.metadata)).length === 0) return { step: "DeleteVolume", volume };
+  }
+  return undefined;
+}
+
+/** Makes, takes back or grows an inline Volume of this run. A CD is made ahead, because it can be put in live. */
+export function tendVolume(vm: VirtualMachine, instance: VirtualMachineInstance, view: View): Write | undefined {
+  const attached = volumesOf(instance.spec.machine);
+  return inlineVolumes(vm)
+    .filter(
+      (inline) => (attached.includes(inline.name) || inline.holds === "cdrom") && !inlineObstacle(vm, inline, view),
+    )
+    .map((inline) => tend(vm, inline, findVolume(vm, inline.name, view), instance.spec.nodeName))
+    .find(Boolean);
+}
+
+function tend(
+  vm: VirtualMachine,
+  inline: InlineVolume,
+  volume: Volume | undefined,
+  nodeName: string,
+): Write | undefined {
+  const { uid, namespace } = vm.metadata;
+  if (!volume) {
+    const labels = { [MADE_FOR]: uid, [HOLDS]: inline.holds };
+    const metadata = { name: inline.name, namespace, labels, ownerReferences: [ownedBy(vm)] };
+    return { step: "CreateVolume", volume: { metadata, spec: { ...inline.spec, nodeName } } };
+  }
+  if (isDeleting(volume)) return undefined;
+  if (!ownersOf(volume).some((owner) => owner.uid === uid)) {
+    const metadata = { ...volume.metadata, ownerReferences: [...ownersOf(volume), ownedBy(vm)] };
+    return { step: "UpdateVolume", volume: { ...volume, metadata } };
+  }
+  const { size } = inline.spec;
+  const present = volume.spec.size ?? volume.status.size;
+  if (!size || !present || bytesOf(size) <= bytesOf(present)) return undefined;
+  return { step: "UpdateVolume", volume: { ...volume, spec: { ...volume.spec, size } } };
+}

@@ -1,0 +1,143 @@
+import { isDeepStrictEqual } from "node:util";
+import { isReady, isVerdict, stalled, waiting } from "../../resources/definition/conditions.ts";
+import { awaits, isDeleting, ORPHAN, ownersOf } from "../../resources/definition/metadata.ts";
+import { secondsOf } from "../../resources/values/duration.ts";
+import { POWER_OFF, RESTART, type VirtualMachine } from "../../resources/virtual-machine.ts";
+import {
+  hasEnded,
+  isCalledOff,
+  type Machine,
+  VirtualMachineInstance,
+} from "../../resources/virtual-machine-instance.ts";
+import { backOff, type Instant, minutes, seconds } from "../../runtime/clock.ts";
+import { indexBy } from "../../runtime/informer.ts";
+import type { View } from "../../runtime/mirror.ts";
+import { ownedVolumes, shedVolume, tendVolume } from "./decide-volumes.ts";
+import { diskObstacle, findVolume } from "./disks.ts";
+import { differences, disksOf } from "./machine.ts";
+import { planRun, shortRunsUpTo } from "./next-run.ts";
+import { type Rest, rest, type Step, type Write } from "./steps.ts";
+
+type Instance = VirtualMachineInstance;
+
+const instancesByOwner = indexBy(VirtualMachineInstance, (instance) => ownersOf(instance).map(({ uid }) => uid));
+
+/** The latest first. */
+export const runsOf = (vm: VirtualMachine, view: View): Instance[] =>
+  view.lookup(instancesByOwner, vm.metadata.uid).sort((a, b) => b.spec.run - a.spec.run);
+
+const names = (annotation: string, vm: VirtualMachine, instance: Instance) =>
+  vm.metadata.annotations?.[annotation] === instance.metadata.name;
+
+const wantsToRun = (vm: VirtualMachine) =>
+  !isDeleting(vm) && (vm.spec.state === "Running" || vm.spec.state === "Paused");
+
+/** The next step that brings a VM's instances and volumes to what it declares. */
+export function decide(vm: VirtualMachine, view: View, now: Instant): Step {
+  if (awaits(vm, ORPHAN)) return rest();
+  const runs = runsOf(vm, view);
+  const [last] = runs;
+  const leaving = isDeleting(vm) || vm.spec.state === "Disabled";
+  const spent = runs.find((run) => !isDeleting(run) && (leaving || run !== last));
+
+  const write = shedVolume(vm, view) ?? (last && steer(vm, last, view));
+  if (write) return write;
+  if (spent) return { step: "DeleteInstance", instance: spent };
+  if (isDeleting(vm)) return last ? rest() : deleteVolumes(vm, view);
+  if (leaving) return rest();
+  if (!last) return begin(vm, last, view);
+  // One writer per disk: nothing but its own agent's word that a run has ended allows the next.
+  const step = runs.every(hasEnded) ? afterRun(vm, last, view, now) : duringRun(vm, last, view);
+  return (step.step === "Rest" && !isDeleting(last) && tendVolume(vm, last, view)) || step;
+}
+
+/** Passes on to an instance whatever can change during a run. */
+function steer(vm: VirtualMachine, instance: Instance, view: View): Write | undefined {
+  const grace = vm.metadata.deletionGracePeriodSeconds || secondsOf(vm.spec.lifecycle.gracePeriod);
+  const { description: _, ...kept } = instance.spec;
+  const spec = {
+    ...kept,
+    ...(vm.spec.description !== undefined && { description: vm.spec.description }),
+    state: stateFor(vm, instance, view),
+    gracePeriodSeconds: names(POWER_OFF, vm, instance) ? 0 : grace,
+    machine: { ...kept.machine, disks: kept.machine.disks.map((disk) => withMedium(vm, disk, view)) },
+  };
+  return isDeepStrictEqual(spec, instance.spec)
+    ? undefined
+    : { step: "UpdateInstance", instance: { ...instance, spec } };
+}
+
+function stateFor(vm: VirtualMachine, instance: Instance, view: View): Instance["spec"]["state"] {
+  if (!wantsToRun(vm) || instance.spec.state === "Stopped") return "Stopped";
+  // A guest is not stopped for a restart unless it can be started again.
+  if (names(RESTART, vm, instance) && !isVerdict(planRun(vm, instance, view))) return "Stopped";
+  // No guest has booted yet, so an edit need not wait for a restart.
+  if (instance.status.phase === "Provisioning" && differences(vm, instance.spec.machine).length > 0) return "Stopped";
+  return vm.spec.state === "Paused" ? "Paused" : "Running";
+}
+
+/** A CD drive gets its declared medium as soon as that is ready. */
+function withMedium(vm: VirtualMachine, drive: Machine["disks"][number], view: View): Machine["disks"][number] {
+  if (drive.type !== "CDROM") return drive;
+  const declared = disksOf(vm).find(
+    ({ name, type, bus }) => name === drive.name && type === "CDROM" && bus === drive.bus,
+  );
+  if (!declared?.volume || declared.volume === drive.volume) return declared ?? drive;
+  const medium = findVolume(vm, declared.volume, view);
+  return medium && isReady(medium) && medium.status.nodeName === vm.status.nodeName && !diskObstacle(vm, view)
+    ? declared
+    : drive;
+}
+
+function duringRun(vm: VirtualMachine, instance: Instance, view: View): Rest {
+  const plan = names(RESTART, vm, instance) && !isCalledOff(instance) && planRun(vm, instance, view);
+  if (!plan || !isVerdict(plan)) return rest();
+  return rest(stalled("RestartBlocked", `it keeps running, because it could not start again: ${plan.message}`));
+}
+
+function afterRun(vm: VirtualMachine, last: Instance, view: View, now: Instant): Step {
+  const edited = differences(vm, last.spec.machine).length > 0;
+  if (!wantsToRun(vm)) return edited || isDeleting(last) ? begin(vm, last, view) : rest();
+  if (isCalledOff(last)) return begin(vm, last, view);
+
+  const { stopReason, stoppedAt = "", failure } = last.status;
+  const { onCrash, onGuestShutdown } = vm.spec.lifecycle;
+  const start = `Start it with: kubectl skerry start ${vm.metadata.name}`;
+  if (stopReason === "GuestShutdown" && onGuestShutdown === "Stop") {
+    return rest(
+      stalled(stopReason, `the guest powered itself off, and spec.lifecycle.onGuestShutdown is Stop. ${start}`),
+    );
+  }
+  if (stopReason === "Crashed" && onCrash === "Stop") {
+    return rest(stalled(stopReason, `the guest crashed, and spec.lifecycle.onCrash is Stop. ${start}`));
+  }
+
+  const failedToStart = stopReason === "StartFailed";
+  // A guest that did run gets two restarts at once.
+  const failures = shortRunsUpTo(last) - (failedToStart ? 0 : 2);
+  const pause = backOff(failures, seconds(5), minutes(5));
+  // The time is by the node's clock; one that is far ahead must not hold the restart back.
+  const since = Math.abs(now - Date.parse(stoppedAt));
+  if (failures <= 0 || edited || since >= pause) return begin(vm, last, view);
+  const retry = `It is tried again after ${pause / 1000} s`;
+  const obstacle = failedToStart
+    ? stalled(stopReason, `libvirt could not start it: ${failure}. ${retry}, or when its spec changes`)
+    : waiting(
+        "BackingOff",
+        `it keeps stopping (${stopReason}). ${retry}. See: kubectl skerry logs ${vm.metadata.name}`,
+      );
+  return rest(obstacle, pause - since);
+}
+
+function begin(vm: VirtualMachine, last: Instance | undefined, view: View): Step {
+  const plan = planRun(vm, last, view);
+  return isVerdict(plan) ? rest(plan) : { step: "CreateInstance", instance: plan };
+}
+
+function deleteVolumes(vm: VirtualMachine, view: View): Step {
+  const volumes = ownedVolumes(vm, view);
+  const volume = volumes.find((one) => !isDeleting(one));
+  if (volume) return { step: "DeleteVolume", volume };
+  if (!volumes[0]) return { step: "Release" };
+  return rest(waiting("Deleting", `waiting for Volume ${volumes[0].metadata.name} to be deleted`));
+}

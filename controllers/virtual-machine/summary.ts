@@ -1,0 +1,125 @@
+import {
+  type Condition,
+  isCurrent,
+  isReady,
+  ready,
+  type Verdict,
+  verdictOf,
+  waiting,
+} from "../../resources/definition/conditions.ts";
+import { isDeleting } from "../../resources/definition/metadata.ts";
+import { Node } from "../../resources/node.ts";
+import { RESTART_REQUIRED, type VirtualMachine } from "../../resources/virtual-machine.ts";
+import {
+  hasEnded,
+  isCalledOff,
+  type VirtualMachineInstance,
+  volumesOf,
+} from "../../resources/virtual-machine-instance.ts";
+import type { View } from "../../runtime/mirror.ts";
+import type { Outcome } from "../../runtime/reconciler.ts";
+import { findVolume } from "./disks.ts";
+import { differences } from "./machine.ts";
+import type { Rest } from "./steps.ts";
+
+type Instance = VirtualMachineInstance;
+type Standing = [VirtualMachine["status"]["phase"], Verdict];
+
+/** A VM's status, from its latest run and from why the controller came to rest. */
+export function summarize(
+  vm: VirtualMachine,
+  last: Instance | undefined,
+  { obstacle, again }: Rest,
+  view: View,
+): Outcome<VirtualMachine> {
+  const [phase, verdict] = !last
+    ? withoutRun(vm, obstacle)
+    : hasEnded(last)
+      ? afterRun(vm, last, obstacle, view)
+      : duringRun(vm, last, view);
+  const booking = last
+    ? {
+        nodeName: last.spec.nodeName,
+        instance: last.metadata.name,
+        run: last.spec.run,
+        uuid: last.spec.uuid,
+        interfaces: last.spec.machine.interfaces.map(({ network, mac, address }) => ({
+          network,
+          mac,
+          addresses: address ? [address] : [],
+        })),
+        disks: last.spec.machine.disks.map(({ name, volume }) => ({ name, volume })),
+      }
+    : { nodeName: undefined, instance: undefined };
+  return {
+    status: { phase, ...booking },
+    verdict: obstacle ?? verdict,
+    conditions: [restartRequired(vm, last)],
+    again,
+  };
+}
+
+function withoutRun(vm: VirtualMachine, obstacle: Verdict | undefined): Standing {
+  if (isDeleting(vm)) return ["Stopped", waiting("Deleting", "it is being deleted")];
+  return obstacle ? ["Pending", obstacle] : ["Stopped", ready("Disabled", "it is off, and books no capacity")];
+}
+
+function afterRun(vm: VirtualMachine, last: Instance, obstacle: Verdict | undefined, view: View): Standing {
+  if (obstacle && vm.spec.state !== "Stopped") {
+    if (isCalledOff(last)) return ["Pending", obstacle];
+    return [last.status.stopReason === "GuestShutdown" ? "Stopped" : "Failed", obstacle];
+  }
+  if (isDeleting(last))
+    return ["Stopped", waiting("Clearing", `waiting for node ${last.spec.nodeName} to clear it away`)];
+  return ["Stopped", unfinishedVolume(vm, last, view) ?? ready("Stopped", "it is off, as declared")];
+}
+
+function duringRun(vm: VirtualMachine, instance: Instance, view: View): Standing {
+  const { nodeName } = instance.spec;
+  const node = view.get(Node, { name: nodeName });
+  if (!node || verdictOf(node).state !== "Ready") {
+    const why = node ? verdictOf(node).message : "it is not registered";
+    return ["Unknown", waiting("NodeNotReady", `waiting for node ${nodeName}: ${why}`)];
+  }
+  const { phase } = instance.status;
+  const reported = verdictOf(instance);
+  if (isCalledOff(instance)) {
+    // An instance that only books a Stopped VM's place has nothing to stop.
+    const booking = phase === "Pending" && ["Pending", "Stopped"].includes(vm.status.phase);
+    return [
+      booking ? vm.status.phase : "Stopping",
+      phase === "Stopping" ? reported : waiting("Stopping", `waiting for node ${nodeName}`),
+    ];
+  }
+  if (phase === "Pending" || phase === "Provisioning") {
+    const volume = unfinishedVolume(vm, instance, view);
+    if (volume) return ["Provisioning", volume];
+    const starting = waiting("Starting", `node ${nodeName} is starting it`);
+    return ["Starting", ["New", "WaitingForVolume"].includes(reported.reason) ? starting : reported];
+  }
+  if (reported.state !== "Ready") return [phase, reported];
+  if (!isCurrent(instance)) return [phase, waiting("Updating", `waiting for node ${nodeName} to apply a change`)];
+  return [phase, unfinishedVolume(vm, instance, view) ?? reported];
+}
+
+function unfinishedVolume(vm: VirtualMachine, instance: Instance, view: View): Verdict | undefined {
+  for (const name of volumesOf(instance.spec.machine)) {
+    const volume = findVolume(vm, name, view);
+    if (volume && (isReady(volume) || isDeleting(volume))) continue;
+    const { state, reason, message } = volume ? verdictOf(volume) : waiting("Missing", "it does not exist");
+    const detail = state === "Ready" || reason === "New" ? "" : `: ${message}`;
+    return {
+      state: state === "Stalled" ? state : "Reconciling",
+      reason: "Provisioning",
+      message: `waiting for Volume ${name}${detail}`,
+    };
+  }
+  return undefined;
+}
+
+function restartRequired(vm: VirtualMachine, last: Instance | undefined): Condition {
+  const fields = last && !hasEnded(last) ? differences(vm, last.spec.machine) : [];
+  if (fields.length === 0) return { type: RESTART_REQUIRED, status: "False", reason: "UpToDate", message: "" };
+  const message = `changes to ${fields.join(", ")} apply at the next start: kubectl skerry restart ${vm.metadata.name}`;
+  return { type: RESTART_REQUIRED, status: "True", reason: "SpecChanged", message };
+}

@@ -1,0 +1,87 @@
+import { isDeepStrictEqual } from "node:util";
+import { Cluster } from "../../resources/cluster.ts";
+import { Namespace } from "../../resources/core/namespace.ts";
+import { findCondition, verdictOf } from "../../resources/definition/conditions.ts";
+import { CLEANUP, keyOf, ownersOf, type Reference } from "../../resources/definition/metadata.ts";
+import { Image } from "../../resources/image.ts";
+import { Network } from "../../resources/network.ts";
+import { Node } from "../../resources/node.ts";
+import { Pool } from "../../resources/pool.ts";
+import { RESTART_REQUIRED, VirtualMachine } from "../../resources/virtual-machine.ts";
+import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { Volume } from "../../resources/volume.ts";
+import { indexBy } from "../../runtime/informer.ts";
+import type { View } from "../../runtime/mirror.ts";
+import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { instancesByNode } from "./candidates.ts";
+import { decide, runsOf } from "./decide.ts";
+import { inlineVolumes, namedVolumes } from "./machine.ts";
+import { perform } from "./steps.ts";
+import { summarize } from "./summary.ts";
+
+/** A new VM is in the queue anyway, and one that is under way hears from its instance. */
+const NEEDS_NO_WAKING = ["New", "Starting", "Stopping"];
+
+const vmsByWaiting = indexBy(VirtualMachine, (vm) => {
+  const { state, reason } = verdictOf(vm);
+  const held = state !== "Ready" && !NEEDS_NO_WAKING.includes(reason);
+  return held || findCondition(vm, RESTART_REQUIRED)?.status === "True" ? ["waiting"] : [];
+});
+
+const vmsByVolume = indexBy(VirtualMachine, (vm) =>
+  [...inlineVolumes(vm).map(({ name }) => name), ...namedVolumes(vm)].map((name) =>
+    keyOf({ namespace: vm.metadata.namespace, name }),
+  ),
+);
+
+const thoseWaiting = (_changed: unknown, view: View) => referencesTo(view.lookup(vmsByWaiting, "waiting"));
+
+const vmOf = ({ metadata, spec }: VirtualMachineInstance): Reference => ({
+  namespace: metadata.namespace,
+  name: spec.virtualMachine.name,
+});
+
+/** Enough for the most disks that a VM can have. It only guards against a decision that never comes to rest. */
+const MOST_STEPS = 200;
+
+export const virtualMachines = reconciler({
+  name: "virtual-machines",
+  for: VirtualMachine,
+  // One VM at a time, so that each decision sees the capacity, addresses and disks that the last one booked.
+  concurrency: 1,
+  reportsFailures: true,
+  watches: [
+    watch(VirtualMachineInstance, (instance) => [vmOf(instance)]),
+    watch(
+      VirtualMachineInstance,
+      thoseWaiting,
+      (now, before) => !now || (!!before && now.metadata.generation !== before.metadata.generation),
+    ),
+    watch(VirtualMachine, thoseWaiting, whenGone),
+    watch(Volume, (volume, view) => [
+      ...referencesTo(view.lookup(vmsByVolume, keyOf(volume.metadata))),
+      ...ownersOf(volume).map(({ name }) => ({ namespace: volume.metadata.namespace, name })),
+    ]),
+    watch(
+      Node,
+      ({ metadata }, view) => view.lookup(instancesByNode, metadata.name).map(vmOf),
+      (now, before) => !now || !before || !isDeepStrictEqual(verdictOf(now), verdictOf(before)),
+    ),
+    ...[Node, Image, Pool, Network, Namespace, Cluster].map((kind) => ({ kind, affects: thoseWaiting })),
+  ],
+  async reconcile(vm, context) {
+    const { mirror, clock, events } = context;
+    for (let count = 0; count < MOST_STEPS; count++) {
+      const step = decide(vm, mirror, clock.now());
+      if (step.step === "Release") return { release: CLEANUP };
+      if (step.step === "Rest") return summarize(vm, runsOf(vm, mirror)[0], step, mirror);
+      await perform(step, context);
+      if (step.step === "KeepVolume") {
+        const { name } = step.volume.metadata;
+        const message = `Volume ${name} is no longer an inline disk. It stays, with its data, until it is deleted by name`;
+        events.record(vm, { type: "Normal", reason: "VolumeKept", message });
+      }
+    }
+    return { again: 0 };
+  },
+});

@@ -1,0 +1,42 @@
+import { formatSize } from "../resources/values/size.ts";
+import type { Refusal } from "./place.ts";
+
+const MOST_NODES_NAMED = 5;
+
+/** Why no node fits, and what to try. */
+export function explain(refusals: Map<string, Refusal>): string {
+  if (refusals.size === 0) return "no node fits: the cluster has no nodes. Run `skerry up` without --no-agent";
+  // The nodes that came closest say the most.
+  const far = ([, { cause }]: [string, Refusal]) => Number(cause === "Pinned" || cause === "NotSelected");
+  const told = [...refusals].sort((a, b) => far(a) - far(b)).map(([node, refusal]) => tell(node, refusal));
+  const reasons = told.slice(0, MOST_NODES_NAMED).map(([reason]) => reason);
+  if (told.length > reasons.length) reasons.push(`${told.length - reasons.length} more nodes do not fit either`);
+  return `no node fits: ${reasons.join("; ")}. Try: ${told[0]?.[1]}`;
+}
+
+function tell(node: string, refusal: Refusal): [reason: string, wayOut: string] {
+  switch (refusal.cause) {
+    case "Pinned":
+      return [`${node} does not hold Volume ${refusal.volume}, which is on ${refusal.node}`, "use Volumes of one node"];
+    case "NotSelected":
+      return [`${node} does not match spec.placement`, "change spec.placement or the nodes' labels"];
+    case "NotReady":
+      return [`${node} is not ready (${refusal.trouble})`, `kubectl describe nodes.skerry.dev ${node}`];
+    case "Cordoned":
+      return [`${node} is cordoned`, `kubectl uncordon ${node}`];
+    case "Tainted":
+      return [`${node} has the taint ${refusal.key}`, "tolerate it in spec.placement.tolerations"];
+    case "Lacks":
+      return [`${node} lacks ${refusal.what}`, "kubectl get pools,networks -o wide"];
+    case "Memory":
+      return [
+        `${node} has ${formatSize(refusal.free)} of memory free, and this needs ${formatSize(refusal.needed)} with overhead`,
+        "lower spec.memory, or set another VM's state to Disabled",
+      ];
+    case "CPUs":
+      return [
+        `${node} has ${refusal.free} CPUs free, and this needs ${refusal.needed}`,
+        "lower spec.cpus, set another VM's state to Disabled, or raise the Cluster's spec.cpuOvercommit",
+      ];
+  }
+}
