@@ -4,7 +4,7 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { exists, publish } from "../../runtime/files.ts";
 import { run } from "../../runtime/process.ts";
-import { requirePrograms } from "../prerequisites.ts";
+import { requirePrograms } from "../../runtime/programs.ts";
 import { buildInitramfs, putFiles } from "./initramfs.ts";
 import { unpackPackages } from "./packages.ts";
 import * as recipe from "./recipe.ts";

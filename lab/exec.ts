@@ -1,0 +1,27 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { constants } from "node:os";
+import { systemPath } from "../runtime/programs.ts";
+import type { Lab } from "./lab.ts";
+import { recordedPid } from "./process-record.ts";
+import { requireRoot } from "./root.ts";
+
+/** The arguments that make nsenter enter a node. */
+export async function wayInto(lab: Lab, name: string): Promise<string[]> {
+  const pid = await recordedPid((await lab.node(name)).record);
+  if (!pid) throw new Error(`lab ${lab.dir}: ${name} is not running. Try: skerry lab up --dir ${lab.dir}`);
+  return ["--target", `${pid}`, "--mount", "--uts", "--ipc", "--net", "--pid", "--"];
+}
+
+/** Runs a command in a node on this process's standard streams, and resolves to its exit code. */
+export async function labExec(lab: Lab, name: string, command: string[]): Promise<number> {
+  requireRoot("exec");
+  // nsenter stays as the command's parent and passes on no signal, so the command is tied to its life.
+  const tied = ["setpriv", "--pdeathsig", "TERM", "--", ...command];
+  const child = spawn("setpriv", ["--pdeathsig", "KILL", "nsenter", ...(await wayInto(lab, name)), ...tied], {
+    stdio: "inherit",
+    env: { ...process.env, PATH: systemPath(), LIBVIRT_DEFAULT_URI: "qemu:///system" },
+  });
+  const [exitCode, signal] = await once(child, "exit");
+  return exitCode ?? 128 + constants.signals[signal as NodeJS.Signals];
+}

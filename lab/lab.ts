@@ -1,0 +1,96 @@
+import { closeSync } from "node:fs";
+import { mkdir, readdir } from "node:fs/promises";
+import { join } from "node:path";
+import { readText, writeAtomically } from "../runtime/files.ts";
+import { tryLock } from "../runtime/lock.ts";
+
+const FORMAT = 1;
+const PLAN = "lab.json";
+
+export const API_PORT = 6443;
+export const HUB_ADDRESS = "10.212.0.1";
+export const PREFIX_LENGTH = 24;
+
+export interface Plan {
+  nodes: number;
+  /** The loopback port that leads to the API. */
+  port?: number;
+}
+
+export interface LabNode {
+  name: string;
+  address: string;
+  dir: string;
+  /** The folder of its `skerry up`, which the node itself sees as /var/lib/skerry. */
+  data: string;
+  log: string;
+  /** Records a process that is inside all the node's namespaces. */
+  record: string;
+}
+
+/** A lab's folder. */
+export class Lab {
+  readonly dir: string;
+  readonly kubeconfig: string;
+  readonly log: string;
+  /** The hub holds this lock from before it starts until its last process has ended. */
+  readonly lock: string;
+  readonly hubRecord: string;
+
+  constructor(dir: string) {
+    this.dir = dir;
+    this.kubeconfig = join(dir, "kubeconfig");
+    this.log = join(dir, "hub.log");
+    this.lock = join(dir, "hub.lock");
+    this.hubRecord = join(dir, "hub.process");
+  }
+
+  /** Undefined where the folder holds no lab. */
+  async findPlan(): Promise<Plan | undefined> {
+    const text = await readText(join(this.dir, PLAN));
+    if (text === undefined) return undefined;
+    const { format, ...plan } = JSON.parse(text);
+    if (format === FORMAT) return plan;
+    throw new Error(`lab ${this.dir}: it has format ${format}, not ${FORMAT}. Use the Skerry that made it.`);
+  }
+
+  async plan(): Promise<Plan> {
+    const plan = await this.findPlan();
+    if (!plan) throw new Error(`${this.dir} holds no lab. Try: skerry lab up --dir ${this.dir}`);
+    return plan;
+  }
+
+  savePlan(plan: Plan): Promise<void> {
+    return writeAtomically(join(this.dir, PLAN), `${JSON.stringify({ format: FORMAT, ...plan })}\n`);
+  }
+
+  async create(plan: Plan): Promise<void> {
+    await mkdir(this.dir, { recursive: true });
+    // A `lab up` that was killed while it wrote the plan leaves a draft of it.
+    const foreign = (await readdir(this.dir)).find((entry) => !entry.startsWith(PLAN) && entry !== "lost+found");
+    if (foreign) throw new Error(`${this.dir} is no lab, and holds ${foreign}. Choose a new or empty folder.`);
+    await this.savePlan(plan);
+  }
+
+  async isRunning(): Promise<boolean> {
+    const lock = await tryLock(this.lock);
+    if (lock !== undefined) closeSync(lock);
+    return lock === undefined;
+  }
+
+  async nodes(): Promise<LabNode[]> {
+    return Array.from({ length: (await this.plan()).nodes }, (_, index) => {
+      const name = `n${index + 1}`;
+      const dir = join(this.dir, "nodes", name);
+      const files = { data: join(dir, "skerry"), log: join(dir, "node.log"), record: join(dir, "node.process") };
+      return { name, address: `10.212.0.${11 + index}`, dir, ...files };
+    });
+  }
+
+  async node(name: string): Promise<LabNode> {
+    const nodes = await this.nodes();
+    const node = nodes.find((each) => each.name === name);
+    if (!node) throw new Error(`lab ${this.dir} has no node ${name}. It has ${nodes.map((n) => n.name).join(", ")}.`);
+    return node;
+  }
+}

@@ -1,0 +1,46 @@
+import { createHash } from "node:crypto";
+import { readFile } from "node:fs/promises";
+import { text } from "node:stream/consumers";
+import { isReady, type Reconciled, verdictOf } from "../resources/definition/conditions.ts";
+import { Image } from "../resources/image.ts";
+import { DEFAULT_NETWORK, Network } from "../resources/network.ts";
+import { Node } from "../resources/node.ts";
+import { DEFAULT_POOL, Pool } from "../resources/pool.ts";
+import { type Client, pathOf } from "../runtime/client.ts";
+import { uploadImage } from "../runtime/upload.ts";
+
+const TINY = { name: "tiny" };
+
+/** An object that the lab's user has deleted is no obstacle. */
+function notReady(object: Reconciled | undefined): string | undefined {
+  if (!object || isReady(object)) return undefined;
+  return `${object.kind} ${object.metadata.name} is not Ready: ${verdictOf(object).message}`;
+}
+
+/** What keeps the nodes, the default Pool or the default Network from being of use. */
+export async function clusterObstacle(client: Client, nodes: string[]): Promise<string | undefined> {
+  for (const name of nodes) {
+    const obstacle = notReady(await client.get(Node, { name }));
+    if (obstacle) return obstacle;
+    // After a restart the stored status still says Ready, so the agent itself must answer too.
+    await text(await client.send({ method: "GET", path: pathOf(Node, { name }, "metrics") }));
+  }
+  return (
+    notReady(await client.find(Pool, { name: DEFAULT_POOL })) ??
+    notReady(await client.find(Network, { name: DEFAULT_NETWORK }))
+  );
+}
+
+/** Uploads the Image tiny, unless the lab has one that is Ready. */
+export async function provideImage(client: Client, file: string): Promise<void> {
+  const image = await client.find(Image, TINY);
+  if (image && isReady(image)) return;
+  // A `lab up` that was cut short may have announced another build of the image.
+  if (image) await client.patch(Image, TINY, { spec: { source: { sha256: await sha256Of(file) } } });
+  await uploadImage(client, TINY.name, file);
+}
+
+const sha256Of = async (file: string) =>
+  createHash("sha256")
+    .update(await readFile(file))
+    .digest("hex");
