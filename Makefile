@@ -1,0 +1,39 @@
+export PATH := $(CURDIR)/.tools/bin:$(PATH)
+
+.PHONY: up down test setup build lint test-unit test-e2e schemas bench deb
+.NOTPARALLEL:
+
+up: setup build
+	@hack/quick-start.sh up
+
+down:
+	@hack/quick-start.sh down
+
+test: setup build lint test-unit test-e2e
+
+setup:
+	@hack/setup.sh
+
+build:
+	@hack/setup.sh node
+	npm run --silent build
+
+lint:
+	npx biome ci
+	npx tsc
+	npx tsx hack/check-imports.ts
+
+test-unit:
+	npx vitest run --project unit
+
+test-e2e: build
+	npx vitest run --project e2e
+
+schemas:
+	npx tsx hack/generate.ts
+
+bench: setup build
+	npx tsx hack/bench/main.ts
+
+deb: build
+	@hack/deb.sh

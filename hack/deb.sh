@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# Builds skerry_VERSION_all.deb from a built checkout.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+umask 022
+version=$(node -p 'require("./package.json").version')
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+root=$scratch/root
+home=$root/usr/lib/skerry
+
+mkdir -p "$home" "$root/usr/bin" "$root/DEBIAN"
+cp -r bin dist manifests schemas package.json package-lock.json .npmrc "$home"
+(cd "$home" && npm ci --silent --omit=dev --ignore-scripts && rm -f package-lock.json .npmrc dist/.tsbuildinfo)
+ln -s ../lib/skerry/bin/skerry ../lib/skerry/bin/kubectl-skerry "$root/usr/bin"
+install -D -m 644 LICENSE "$root/usr/share/doc/skerry/copyright"
+
+cat >"$root/DEBIAN/control" <<END
+Package: skerry
+Version: $version
+Architecture: all
+Maintainer: The Skerry authors <skerry@example.org>
+Section: admin
+Priority: optional
+Installed-Size: $(du -sk "$root" | cut -f1)
+Depends: nodejs (>= 20.19), dnsmasq-base, etcd-server, iproute2, libvirt-daemon-system, nftables, qemu-system-x86, qemu-utils
+Recommends: cpio, libvirt-clients, mtools, ovmf
+Description: small private cloud that speaks the Kubernetes API
+ The commands skerry and kubectl-skerry. The package has no systemd unit and
+ starts nothing: run "skerry up". It needs a newer nodejs than Debian 12's.
+END
+dpkg-deb --root-owner-group -Zgzip --build "$root" "skerry_${version}_all.deb"
