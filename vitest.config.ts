@@ -8,6 +8,7 @@ export default defineConfig({
         test: {
           name: "e2e",
           include: ["e2e/**/*.test.ts"],
+          globalSetup: ["e2e/support/global-setup.ts"],
           // Two cores carry one lab at a time. The limits only end a hang; no test measures speed.
           fileParallelism: false,
           testTimeout: 300_000,
