@@ -70,7 +70,7 @@ vmCommand("exec", "Run a command in a guest, through its QEMU guest agent", [
 ])
   .usage("[options] <vm> -- <command...>")
   .argument("<command...>", "the program and its arguments; no shell reads them")
-  .option("-i, --stdin", "pass standard input to the command, up to 1Mi")
+  .option("-i, --stdin", "pass standard input to the command, up to 96Ki")
   .option("--timeout <duration>", "how long the command may take (default: 5m)", duration)
   .showHelpAfterError("The guest's command goes after --, as in: kubectl skerry exec web -- ls -l")
   .action(running(() => import("./commands/exec.ts")));

@@ -1,7 +1,7 @@
 // What goes over a VirtualMachine's `exec` stream.
 import { type Static, Type } from "@sinclair/typebox";
 
-export const MOST_STDIN_BYTES = 2 ** 20;
+export const MOST_STDIN_BYTES = 96 * 1024;
 export const DEFAULT_COMMAND_SECONDS = 300;
 export const LONGEST_COMMAND_SECONDS = 86_400;
 

@@ -8,6 +8,7 @@ import { Auth, domainEvent, failure, Keepalive, type Procedure, Program, procedu
 import { decode, encode } from "./xdr.ts";
 
 export const QUICK_DEADLINE = seconds(15);
+const GOODBYE_DEADLINE = seconds(2);
 const PING_EVERY = seconds(5);
 const UNANSWERED_PINGS = 6;
 const MOST_PENDING_CALLS = 8192;
@@ -82,10 +83,7 @@ export class Connection {
         if (this.#socket.writableNeedDrain) this.#socket.once("drain", done);
         else done();
       },
-      destroy: (error, done) => {
-        this.close();
-        done(error);
-      },
+      destroy: (error, done) => void this.#finishStream(packet).then(() => done(error)),
     });
     // The stream can fail before its caller has had the chance to listen; it then shows in `errored`.
     this.#stream = stream.on("error", () => {});
@@ -113,8 +111,23 @@ export class Connection {
     void this.ended.then(() => cancel());
   }
 
+  /** Says goodbye first, without which libvirtd logs an error. */
+  hangUp(): void {
+    const close = () => this.close();
+    this.call(procedures.close, undefined, GOODBYE_DEADLINE).then(close, close);
+  }
+
   close(): void {
     this.#lose("the connection was closed from this side");
+  }
+
+  /** Has libvirtd close the stream before the socket goes, so that a closed stream has let go of its device. */
+  async #finishStream(packet: Omit<Frame, "body">): Promise<void> {
+    this.#send({ ...packet, status: FrameStatus.ok, body: EMPTY });
+    this.#socket.resume();
+    const cancel = this.#clock.after(GOODBYE_DEADLINE, () => this.close());
+    await this.ended;
+    cancel();
   }
 
   #nextSerial(): number {
@@ -153,7 +166,9 @@ export class Connection {
   }
 
   #receivePacket(frame: Frame): void {
-    if (frame.status === FrameStatus.error) this.#stream?.destroy(refusalIn(frame));
+    if (frame.status === FrameStatus.error) this.#end(refusalIn(frame));
+    else if (frame.status === FrameStatus.ok) this.hangUp();
+    else if (this.#stream?.destroyed) return;
     else if (frame.body.length === 0) this.#stream?.push(null);
     else if (this.#stream?.push(frame.body) === false) this.#socket.pause();
   }

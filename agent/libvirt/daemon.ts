@@ -4,7 +4,7 @@ import { messageOf } from "../../runtime/errors.ts";
 import type { Log } from "../../runtime/log.ts";
 import { Connection } from "./connection.ts";
 import { Lane } from "./lane.ts";
-import { LibvirtTimeout, LibvirtUnreachable } from "./libvirt.ts";
+import { ErrorCode, LibvirtError, LibvirtTimeout, LibvirtUnreachable } from "./libvirt.ts";
 import { DomainEvent, type Procedure } from "./procedures.ts";
 
 export interface DaemonOptions {
@@ -27,7 +27,7 @@ interface LaneLimits {
 const LANES = {
   change: { width: 8, deadline: minutes(2) },
   "power-off": { width: 4, deadline: minutes(1) },
-  guest: { width: 5, deadline: seconds(45) },
+  guest: { width: 5, deadline: minutes(1) },
 } satisfies Record<string, LaneLimits>;
 type LaneName = keyof typeof LANES;
 
@@ -41,6 +41,7 @@ export class Daemon {
   readonly #options: DaemonOptions;
   readonly #connections = new Set<Connection>();
   readonly #lanes = new Map<string, Lane>();
+  readonly #streams = new Map<string, Duplex>();
   readonly #watchers: ((uuid: string | undefined) => void)[] = [];
   readonly #closing = new AbortController();
   #shared: Promise<Connection> | undefined;
@@ -56,7 +57,7 @@ export class Daemon {
   slow<Args, Result>(lane: LaneName, procedure: Procedure<Args, Result>, args: Args): Promise<Result> {
     return this.#inLane(lane, LANES[lane], async () => {
       const connection = await this.#connect();
-      return connection.call(procedure, args, LANES[lane].deadline).finally(() => connection.close());
+      return connection.call(procedure, args, LANES[lane].deadline).finally(() => connection.hangUp());
     });
   }
 
@@ -65,10 +66,26 @@ export class Daemon {
     return this.#inLane(`guest ${args.uuid}`, { ...LANES.guest, width: 1 }, () => this.slow("guest", procedure, args));
   }
 
-  stream<Args>(procedure: Procedure<Args, undefined>, args: Args): Promise<Duplex> {
-    return this.#inLane("guest", LANES.guest, () =>
-      this.#connectAnd((connection) => connection.stream(procedure, args, LANES.guest.deadline)),
-    );
+  /**
+   * A domain has one stream at a time. libvirtd 9.0 can crash when a console is forced open while an earlier one is
+   * closing, so the earlier one is closed to the end first.
+   */
+  stream<Args extends { uuid: string }>(procedure: Procedure<Args, undefined>, args: Args): Promise<Duplex> {
+    const { uuid } = args;
+    return this.#inLane(`stream ${uuid}`, { ...LANES.guest, width: 1 }, async () => {
+      const earlier = this.#streams.get(uuid);
+      const takenOver = new LibvirtError(ErrorCode.operationAborted, "another session took over");
+      if (earlier) await new Promise((closed) => earlier.on("close", closed).destroy(takenOver));
+      const stream = await this.#inLane("guest", LANES.guest, () =>
+        this.#connectAnd((connection) => connection.stream(procedure, args, LANES.guest.deadline)),
+      );
+      if (!stream.destroyed)
+        this.#streams.set(
+          uuid,
+          stream.on("close", () => this.#streams.delete(uuid)),
+        );
+      return stream;
+    });
   }
 
   watch(changed: (uuid: string | undefined) => void): void {

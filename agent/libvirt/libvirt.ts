@@ -73,9 +73,15 @@ export interface Libvirt {
   /** Changes a medium even when the guest has locked the tray. */
   updateDevice(uuid: string, xml: string): Promise<void>;
   resizeDisk(uuid: string, path: string, bytes: number): Promise<void>;
-  /** Sends a command to the QEMU guest agent, and resolves to the `return` value of its answer. */
+  /**
+   * Sends a command to the QEMU guest agent, and resolves to the `return` value of its answer. Keep the command
+   * within 160Ki: through libvirt 9.0, one of a few hundred Ki is never answered.
+   */
   guestAgent(uuid: string, command: object): Promise<unknown>;
-  /** The first serial port, which must be a pty. It takes over from an earlier session. */
+  /**
+   * The first serial port, which must be a pty. The stream ends when the guest stops, and fails with a LibvirtError
+   * when a later session takes over. The caller destroys it.
+   */
   openConsole(uuid: string): Promise<Duplex>;
   /**
    * Calls back with a domain's uuid on lifecycle, device, tray and metadata events, and with undefined each time the
@@ -92,6 +98,7 @@ export const ErrorCode = {
   noDomain: 42,
   operationInvalid: 55,
   operationTimeout: 68,
+  operationAborted: 78,
   agentUnresponsive: 86,
 } as const;
 

@@ -38,6 +38,7 @@ export const procedures = {
   authList: procedure("AuthList", 66, nothing, array(int)),
   authPolkit: procedure("AuthPolkit", 70, nothing, nothing),
   open: procedure("virConnectOpen", 1, struct({ uri: optional(string), flags: uint }), nothing),
+  close: procedure("virConnectClose", 2, nothing, nothing),
   subscribe: procedure(
     "virConnectDomainEventRegisterAny",
     316,

@@ -27,7 +27,7 @@ export function joinConsole(caller: WebSocket, serial: Duplex, clock: Clock): vo
   });
   serial.on("drain", () => caller.resume());
   finished(serial, { writable: false }, (error) => {
-    // libvirt ends the stream when QEMU closes the pty, and aborts it when another session is forced open.
+    // libvirt ends the stream when QEMU closes the pty, and aborts it when another session is opened.
     if (!error) end("stopped");
     else end(error instanceof LibvirtError ? "takenOver" : "lost");
     serial.destroy();

@@ -1,10 +1,11 @@
+import { isUtf8 } from "node:buffer";
 import type { Readable } from "node:stream";
 import { Value } from "@sinclair/typebox/value";
 import { GuestCommand, MOST_STDIN_BYTES } from "../../resources/guest-command.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 
-/** Room for the largest input in base64, and well within the 4Mi that libvirt takes as one command. */
-const MOST_BODY_BYTES = 2 * MOST_STDIN_BYTES;
+/** As much as libvirt gets through to a guest agent, which leaves 32Ki beside the largest input in base64. */
+const MOST_BODY_BYTES = 160 * 1024;
 
 export async function readGuestCommand(body: Readable): Promise<GuestCommand> {
   const command = parse(await readAll(body));
@@ -24,7 +25,9 @@ async function readAll(body: Readable): Promise<string> {
     if (length > MOST_BODY_BYTES) throw tooLarge();
     chunks.push(chunk);
   }
-  return Buffer.concat(chunks).toString();
+  const bytes = Buffer.concat(chunks);
+  if (!isUtf8(bytes)) throw badRequest("the body is not UTF-8");
+  return bytes.toString();
 }
 
 function parse(text: string): unknown {
@@ -39,4 +42,8 @@ const badRequest = (problem: string) =>
   new ApiError(400, "BadRequest", `exec: ${problem}. Send, for example: {"command": ["uname", "-r"]}`);
 
 const tooLarge = () =>
-  new ApiError(413, "RequestEntityTooLarge", "exec: a command takes at most 1Mi of input. Send it in parts");
+  new ApiError(
+    413,
+    "RequestEntityTooLarge",
+    "exec: a command takes at most 96Ki of input and 160Ki in all. Send it in parts",
+  );

@@ -24,6 +24,8 @@ const Progress = Type.Object({
   "err-truncated": Type.Optional(Type.Boolean()),
 });
 
+const RESTART_IT = "Restart qemu-guest-agent in the guest, through: kubectl skerry console";
+
 interface Surroundings {
   libvirt: Libvirt;
   clock: Clock;
@@ -47,6 +49,11 @@ async function requireGuestAgent(guest: Guest, libvirt: Libvirt): Promise<void> 
   }
   await libvirt.guestAgent(uuid, { execute: "guest-ping" }).catch((error: unknown) => {
     if (!(error instanceof LibvirtError)) throw error;
+    if (error.message.includes("due to an error")) {
+      throw failed(
+        `${name}: libvirt has cut the guest agent off, after an answer too long or malformed. ${RESTART_IT}`,
+      );
+    }
     const advice = "It may still be booting; if not, install and start qemu-guest-agent in it";
     throw new ApiError(
       503,
@@ -106,7 +113,7 @@ async function look({ name, uuid }: Guest, pid: number, libvirt: Libvirt): Promi
     if (!(error instanceof LibvirtError)) throw error;
     // A guest that is busy with the command can miss a question.
     if (error.code === ErrorCode.agentUnresponsive || error.code === ErrorCode.operationTimeout) return undefined;
-    if (error.code === ErrorCode.rpc) {
+    if (error.code === ErrorCode.rpc || error.message.includes("No complete agent response")) {
       throw failed(
         `${name}: the command ran, but printed more than the 3Mi that libvirt carries. Send its output to a file`,
       );
@@ -128,7 +135,7 @@ async function look({ name, uuid }: Guest, pid: number, libvirt: Libvirt): Promi
 const failed = (message: string) => new ApiError(502, "GuestAgentFailed", message);
 
 const malformed = (name: string) =>
-  failed(`${name}: the guest agent's answer does not follow its protocol. Restart qemu-guest-agent in the guest`);
+  failed(`${name}: the guest agent's answer does not follow its protocol. ${RESTART_IT}`);
 
 /** libvirt's message can hold the guest's own words, on their way to an operator's terminal. */
 const quote = ({ message }: LibvirtError) => message.slice(0, 300).replace(/\p{C}/gu, " ");

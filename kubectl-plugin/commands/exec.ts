@@ -57,7 +57,7 @@ async function readInput(): Promise<string> {
   let length = 0;
   for await (const chunk of process.stdin) {
     length += chunk.length;
-    if (length > MOST_STDIN_BYTES) throw new Error("a command takes at most 1Mi of input. Send it in parts");
+    if (length > MOST_STDIN_BYTES) throw new Error("a command takes at most 96Ki of input. Send it in parts");
     chunks.push(chunk);
   }
   return Buffer.concat(chunks).toString("base64");
