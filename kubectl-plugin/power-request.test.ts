@@ -44,6 +44,7 @@ const crashed = stalled("Crashed", "the guest crashed");
 const tooBig = stalled("Unschedulable", "no node fits");
 const starting = vm("Running", "Stopped", { observedGeneration: 1, verdict: crashed });
 const reviving = vm("Running", "Failed", { restart: "web-1", verdict: crashed });
+const blocked = vm("Running", "Running", { restart: "web-1", verdict: stalled("RestartBlocked", "no room") });
 const restarting = vm("Running", "Running", { restart: "web-1" });
 
 test.each([
@@ -64,6 +65,7 @@ test.each([
   ["another's request is a failure", vm("Stopped", "Stopped", { generation: 3 }), starting, { is: "failed" }],
   ["the stall that a restart is to end is no failure", reviving, reviving, { is: "under way" }],
   ["a new stall during a restart is one", vm("Running", "Failed", { verdict: tooBig }), reviving, { is: "failed" }],
+  ["a restart that was blocked before is still a failure", blocked, blocked, { why: "no room" }],
   ["the old run does not complete a restart", restarting, restarting, { is: "under way" }],
   ["a new run does", vm("Running", "Running", { instance: "web-2" }), restarting, { is: "done" }],
   ["a stop ends with the guest off", vm("Stopped", "Stopped"), vm("Stopped", "Running"), { is: "done" }],

@@ -53,7 +53,8 @@ export function standing(vm: VirtualMachine, asked: VirtualMachine): Standing {
 
   const verdict = verdictOf(vm);
   // An annotation raises no generation, so only a change in the verdict shows that the restart has been noticed.
-  if (restarting && isDeepStrictEqual(verdict, verdictOf(asked))) return { is: "under way", news: "" };
+  const unnoticed = isDeepStrictEqual(verdict, verdictOf(asked)) && verdict.reason !== "RestartBlocked";
+  if (restarting && unnoticed) return { is: "under way", news: "" };
   if (verdict.state === "Stalled") return { is: "failed", why: verdict.message || verdict.reason };
   return { is: "under way", news: verdict.message };
 }
