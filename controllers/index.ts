@@ -6,7 +6,7 @@ import type { Clock } from "../runtime/clock.ts";
 import { campaign } from "../runtime/leader-election.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
-import { runReconcilers } from "../runtime/reconcile-loop.ts";
+import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
 import type { Reconciler } from "../runtime/reconciler.ts";
 import type { Connection } from "../runtime/transport.ts";
 import { cluster } from "./cluster/cluster.ts";
@@ -50,7 +50,9 @@ export async function runControllers({ connection, nodeName, ...world }: Control
   const voter = new Client(connection);
   await campaign({ ...world, client: voter, lease, candidate: nodeName, unique: randomUUID }, async (term, fence) => {
     const client = new Client({ ...connection, headers: { ...connection.headers, [LEASE_HEADER]: fence } });
-    await runReconcilers(controllers(), { ...world, component: "controllers", client, signal: term, extras: {} });
+    const reconcilers = controllers();
+    const mirror = mirrorFor(reconcilers, { ...world, client });
+    await runReconcilers(reconcilers, { ...world, mirror, component: "controllers", signal: term, extras: {} });
     client.close();
   });
   voter.close();

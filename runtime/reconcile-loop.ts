@@ -20,15 +20,27 @@ import { WorkQueue } from "./work-queue.ts";
 export interface LoopOptions<C> {
   /** Names the source of events. */
   component: string;
-  client: Client;
+  mirror: Mirror;
   clock: Clock;
   log: Log;
   metrics: Metrics;
   signal: AbortSignal;
   /** What the reconcilers need beyond the common context. */
   extras: C;
-  /** Narrows what is mirrored of a kind. */
-  selections?: Map<Kind, Selection>;
+}
+
+/** A mirror of the kinds that these reconcilers declare. `selections` narrows what is mirrored of a kind. */
+export function mirrorFor<C>(
+  reconcilers: Reconciler<Resource, C>[],
+  world: { client: Client; clock: Clock; log: Log },
+  selections?: Map<Kind, Selection>,
+): Mirror {
+  const kinds = reconcilers.flatMap((one) => [
+    one.for,
+    ...(one.reads ?? []),
+    ...(one.watches ?? []).map(({ kind }) => kind),
+  ]);
+  return new Mirror(new Map(kinds.map((kind) => [kind, selections?.get(kind) ?? {}])), world);
 }
 
 const PASSES = "skerry_reconcile_seconds";
@@ -39,15 +51,16 @@ export async function runReconcilers<C>(
   reconcilers: Reconciler<Resource, C>[],
   options: LoopOptions<C>,
 ): Promise<void> {
-  const { clock, log, metrics, signal, extras, selections } = options;
+  const { mirror, clock, log, metrics, signal, extras } = options;
   setMaxListeners(0, signal);
-  const kinds = reconcilers.flatMap(({ for: own, watches = [], reads = [] }) => [
-    own,
-    ...reads,
-    ...watches.map((w) => w.kind),
-  ]);
-  const mirror = new Mirror(new Map(kinds.map((kind) => [kind, selections?.get(kind) ?? {}])), options);
-  const context = { mirror, events: new EventRecorder(options), clock, log, signal, ...extras };
+  const context = {
+    mirror,
+    events: new EventRecorder({ ...options, client: mirror.client }),
+    clock,
+    log,
+    signal,
+    ...extras,
+  };
 
   const passes = new Histogram({
     name: PASSES,

@@ -1,6 +1,6 @@
 import { Daemon, type DaemonOptions } from "./daemon.ts";
 import { type Domain, type DomainState, ErrorCode, type Libvirt, LibvirtError, REASONS } from "./libvirt.ts";
-import { Flags, procedures } from "./procedures.ts";
+import { DESCRIPTION, Flags, procedures } from "./procedures.ts";
 
 /** How long libvirt waits for the guest agent's answer to one command. */
 const GUEST_AGENT_SECONDS = 10;
@@ -40,6 +40,15 @@ export function connectLibvirt(options: DaemonOptions): Libvirt {
         flags: managedSave | snapshotsMetadata | checkpointsMetadata | keepNvram,
       }),
     setAutostart: (uuid, on) => daemon.slow("change", procedures.setAutostart, { uuid, on: Number(on) }),
+    setDescription: (uuid, text) =>
+      daemon.slow("change", procedures.setMetadata, {
+        uuid,
+        type: DESCRIPTION,
+        text: text || undefined,
+        key: undefined,
+        uri: undefined,
+        flags: live,
+      }),
     start: (uuid, { paused }) =>
       daemon.slow("change", procedures.start, {
         uuid,

@@ -60,6 +60,8 @@ export interface Libvirt {
   /** Keeps the NVRAM file, and clears any managed save and snapshot metadata. */
   undefine(uuid: string): Promise<void>;
   setAutostart(uuid: string, on: boolean): Promise<void>;
+  /** Of the running guest. An empty text removes it. */
+  setDescription(uuid: string, text: string): Promise<void>;
   /** A cold boot, which discards any managed save. */
   start(uuid: string, options: { paused: boolean }): Promise<void>;
   pressPowerButton(uuid: string): Promise<void>;

@@ -62,6 +62,19 @@ export const procedures = {
   define: procedure("virDomainDefineXML", 11, string, nothing),
   undefine: procedure("virDomainUndefineFlags", 231, flagged, nothing),
   setAutostart: procedure("virDomainSetAutostart", 29, struct({ uuid: byUuid, on: int }), nothing),
+  setMetadata: procedure(
+    "virDomainSetMetadata",
+    264,
+    struct({
+      uuid: byUuid,
+      type: int,
+      text: optional(string),
+      key: optional(string),
+      uri: optional(string),
+      flags: uint,
+    }),
+    nothing,
+  ),
   start: procedure("virDomainCreateWithFlags", 196, flagged, nothing),
   shutDown: procedure("virDomainShutdownFlags", 258, flagged, nothing),
   destroy: procedure("virDomainDestroyFlags", 234, flagged, nothing),
@@ -97,6 +110,9 @@ export const failure = struct({ code: int, origin: int, message: optional(string
 
 /** The front that all domain events share. */
 export const domainEvent = struct({ subscription: int, uuid: byUuid });
+
+/** virDomainMetadataType. */
+export const DESCRIPTION = 0;
 
 export const Auth = { none: 0, polkit: 2 } as const;
 

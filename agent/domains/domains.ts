@@ -1,0 +1,152 @@
+import { mkdir, readdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { isVerdict, ready, stalled, waiting } from "../../resources/definition/conditions.ts";
+import { keyOf } from "../../resources/definition/metadata.ts";
+import { Node } from "../../resources/node.ts";
+import { type StopReason, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { Volume } from "../../resources/volume.ts";
+import { seconds } from "../../runtime/clock.ts";
+import { unlessMissing } from "../../runtime/files.ts";
+import { instancesByNetwork, instancesByVolume } from "../../runtime/indexes.ts";
+import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
+import type { Host } from "../host.ts";
+import { ErrorCode, LibvirtError } from "../libvirt/libvirt.ts";
+import { decide, type Step } from "./decide.ts";
+import { instancesByUuid, observe } from "./observe.ts";
+import { logFolder, settingFor, startObstacle } from "./setting.ts";
+import { Upkeep } from "./upkeep.ts";
+
+type Instance = VirtualMachineInstance;
+type World = Context & Host & { upkeep: Upkeep };
+
+/** Some edits, such as that of a link's state, raise no event in libvirt. */
+const RECHECK = seconds(10);
+const MOST_STEPS = 5;
+
+/** Makes libvirt's domains match the instances of this node. It finds a domain only by its instance's UUID. */
+export function domains() {
+  const upkeep = new Upkeep();
+  return reconciler<Instance, Host>({
+    name: "domains",
+    for: VirtualMachineInstance,
+    concurrency: 8,
+    reportsFailures: true,
+    watches: [
+      watch(Volume, ({ metadata }, view) => referencesTo(view.lookup(instancesByVolume, keyOf(metadata)))),
+      watch(
+        Node,
+        (_node, view) => referencesTo(view.all(VirtualMachineInstance)),
+        (now, before) => now?.status.virtualization !== before?.status.virtualization,
+      ),
+    ],
+    listen({ libvirt, mirror, findings }, enqueue) {
+      libvirt.watch((uuid) =>
+        enqueue(referencesTo(uuid ? mirror.lookup(instancesByUuid, uuid) : mirror.all(VirtualMachineInstance))),
+      );
+      findings.onChange((topic, name) =>
+        enqueue(topic === "networks" ? referencesTo(mirror.lookup(instancesByNetwork, name)) : []),
+      );
+    },
+    async reconcile(instance, context) {
+      const { libvirt, mirror, clock } = context;
+      const { uuid } = instance.spec;
+      for (let count = 0; count < MOST_STEPS; count++) {
+        const step = decide(instance, await observe(libvirt, uuid), mirror.lookup(instancesByUuid, uuid), clock.now());
+        const outcome = await perform(step, instance, { ...context, upkeep }).catch(unlessOvertaken);
+        if (outcome) return outcome;
+      }
+      return { again: seconds(1) };
+    },
+  });
+}
+
+/** A guest can stop between a look and a step. That only calls for another look. */
+function unlessOvertaken(error: unknown): undefined {
+  const codes: number[] = [ErrorCode.noDomain, ErrorCode.operationInvalid];
+  if (!(error instanceof LibvirtError && codes.includes(error.code))) throw error;
+  return undefined;
+}
+
+/** Resolves to undefined where the step has changed the domain, and there is more to decide. */
+async function perform(step: Step, instance: Instance, world: World): Promise<Outcome<Instance> | undefined> {
+  const { libvirt, clock, upkeep } = world;
+  const { uuid } = instance.spec;
+  const now = new Date(clock.now()).toISOString();
+  const { startedAt = now, stoppingSince = now } = instance.status;
+  switch (step.step) {
+    case "Wait":
+      return { again: 500 };
+    case "Start":
+      return start(instance, world);
+    case "Tend": {
+      const setting = settingFor(instance, world);
+      const verdict = isVerdict(setting) ? setting : await upkeep.tend(instance, step.domain, setting, world);
+      return {
+        verdict,
+        status: { phase: step.domain.state === "Running" ? "Running" : "Paused", startedAt },
+        again: RECHECK,
+      };
+    }
+    case "Pause":
+      return libvirt.pause(uuid).then(() => undefined);
+    case "Resume":
+      return libvirt.resume(uuid).then(() => undefined);
+    case "PowerOff":
+      return libvirt.powerOff(uuid).then(() => undefined);
+    case "Undefine":
+      upkeep.forget(uuid);
+      return libvirt.undefine(uuid).then(() => undefined);
+    case "PressPowerButton": {
+      // The deadline has to be recorded and kept even where the button cannot be pressed.
+      await libvirt.pressPowerButton(uuid).catch((error) => {
+        if (!(error instanceof LibvirtError)) throw error;
+      });
+      const message = `the guest has ${instance.spec.gracePeriodSeconds} s to shut down before it is powered off`;
+      const again = Math.min(seconds(2), step.deadline - clock.now());
+      return { verdict: waiting("Stopping", message), status: { phase: "Stopping", startedAt, stoppingSince }, again };
+    }
+    case "End":
+      return ended(step.reason, now);
+    case "Rest":
+      return { verdict: endVerdict(instance.status.stopReason) };
+    case "Clear":
+      upkeep.forget(uuid);
+      await removeLogs(instance, world);
+      return { status: { removed: true } };
+  }
+}
+
+const endVerdict = (reason: StopReason = "Lost") =>
+  reason === "Requested" ? ready("Stopped", "this run has ended") : stalled(reason, "this run has ended unasked");
+
+const ended = (stopReason: StopReason, stoppedAt: string, failure?: string): Outcome<Instance> => ({
+  verdict: endVerdict(stopReason),
+  status: { phase: "Stopped", stopReason, stoppedAt, failure },
+});
+
+async function start(instance: Instance, world: World): Promise<Outcome<Instance> | undefined> {
+  const { libvirt, clock, dir, upkeep } = world;
+  const { uuid, state } = instance.spec;
+  const setting = startObstacle(instance, world) ?? settingFor(instance, world);
+  if (isVerdict(setting)) return { verdict: setting, status: { phase: "Provisioning" } };
+  await mkdir(logFolder(dir), { recursive: true, mode: 0o700 });
+  try {
+    await upkeep.define(instance, setting, world);
+    await libvirt.start(uuid, { paused: state === "Paused" });
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof LibvirtError)) throw error;
+    // A start that timed out earlier may have gone through since.
+    const domain = await libvirt.find(uuid);
+    if (domain && domain.state !== "ShutOff") return undefined;
+    return ended("StartFailed", new Date(clock.now()).toISOString(), error.message.trim().slice(0, 1000));
+  }
+}
+
+/** The serial log runs on from one run to the next, and goes with the last. */
+async function removeLogs({ spec }: Instance, { mirror, dir }: World): Promise<void> {
+  if (mirror.lookup(instancesByUuid, spec.uuid).some((other) => other.spec.run > spec.run)) return;
+  const files = (await unlessMissing(readdir(logFolder(dir)))) ?? [];
+  for (const file of files.filter((name) => name.startsWith(spec.uuid)))
+    await rm(join(logFolder(dir), file), { force: true });
+}

@@ -1,0 +1,132 @@
+import { create } from "xmlbuilder2";
+import { NETWORK_BOOT } from "../../resources/hardware.ts";
+import { bytesOf, Mi } from "../../resources/values/size.ts";
+import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import type { Virtualization } from "../libvirt/capabilities.ts";
+import { bridgeName } from "../networks/bridge.ts";
+import { UEFI } from "../storage/firmware.ts";
+
+/** Marks a domain as Skerry's, and names the instance that it was defined for. */
+export const MARK = { element: "skerry:instance", namespace: "https://skerry.dev/domain/v1" };
+
+/** What a domain needs from its node. */
+export interface Setting {
+  virtualization: Virtualization;
+  logFile: string;
+  /** The file of each of its Volumes. */
+  paths: Map<string, string>;
+}
+
+/** A disk or network card. `id` tells it from the others, and `backing` is the file or bridge behind it. */
+export interface Device {
+  id: string;
+  kind: "disk" | "cdrom" | "interface";
+  backing: string | undefined;
+  /** In xmlbuilder2's object form. */
+  element: Record<string, object>;
+}
+
+export const toXml = (element: object): string => create(element).end({ headless: true, wellFormed: true });
+
+export const domainName = ({ metadata, spec }: VirtualMachineInstance): string =>
+  `${metadata.namespace}_${spec.virtualMachine.name}`;
+
+export function renderDomain(instance: VirtualMachineInstance, { virtualization, logFile, paths }: Setting): string {
+  const { metadata, spec } = instance;
+  const { machine } = spec;
+  const devices = devicesOf(machine, paths);
+  const all = (name: string) => devices.flatMap(({ element }) => element[name] ?? []);
+  const variables = machine.firmwareVolume && paths.get(machine.firmwareVolume);
+  return toXml({
+    domain: {
+      "@type": virtualization === "KVM" ? "kvm" : "qemu",
+      name: domainName(instance),
+      uuid: spec.uuid,
+      // The builder lets whatever looks like an entity through as one.
+      description: spec.description?.replaceAll("&", "&amp;").replaceAll("\r", "&#13;"),
+      metadata: { [MARK.element]: { "@xmlns:skerry": MARK.namespace, "@name": metadata.name, "@uid": metadata.uid } },
+      memory: { "@unit": "MiB", "#": bytesOf(machine.memory) / Mi },
+      vcpu: machine.cpus,
+      cpu: cpuOf(machine, virtualization),
+      os: {
+        type: { "@arch": "x86_64", "@machine": "q35", "#": "hvm" },
+        ...(variables && { loader: { "@readonly": "yes", "@type": "pflash", "#": UEFI.code }, nvram: variables }),
+      },
+      features: { acpi: {}, apic: {} },
+      clock: { "@offset": "utc" },
+      // The controller decides what follows a power-off or a crash, so libvirt only ends the run and says why.
+      on_poweroff: "destroy",
+      on_reboot: "restart",
+      on_crash: "destroy",
+      pm: { "suspend-to-mem": { "@enabled": "no" }, "suspend-to-disk": { "@enabled": "no" } },
+      devices: {
+        disk: all("disk"),
+        interface: all("interface"),
+        controller: [
+          { "@type": "usb", "@model": "none" },
+          ...(machine.disks.some(({ bus }) => bus === "scsi") ? [{ "@type": "scsi", "@model": "virtio-scsi" }] : []),
+        ],
+        serial: { "@type": "pty", log: { "@file": logFile, "@append": "on" } },
+        channel: { "@type": "unix", target: { "@type": "virtio", "@name": "org.qemu.guest_agent.0" } },
+        // Some boot loaders, that of Debian's cloud images among them, reboot for ever without a screen.
+        video: { model: { "@type": "vga" } },
+        graphics: { "@type": "vnc", listen: { "@type": "socket" } },
+        rng: { "@model": "virtio", backend: { "@model": "random", "#": "/dev/urandom" } },
+        panic: { "@model": "isa" },
+        memballoon: { "@model": "none" },
+      },
+    },
+  });
+}
+
+function cpuOf({ cpu, cpus }: Machine, virtualization: Virtualization): object {
+  const { sockets, cores, threads } = cpu?.topology ?? { sockets: 1, cores: cpus, threads: 1 };
+  const topology = { "@sockets": sockets, "@cores": cores, "@threads": threads };
+  const model = cpu?.model ?? (virtualization === "KVM" ? "host-model" : "qemu64");
+  // Emulation has no host CPU to pass through; the nearest thing is all that QEMU can do.
+  if (model === "host-passthrough") return { "@mode": virtualization === "KVM" ? model : "maximum", topology };
+  if (model === "host-model") return { "@mode": model, topology };
+  return { "@mode": "custom", "@check": "none", model: { "@fallback": "forbid", "#": model }, topology };
+}
+
+export function devicesOf(machine: Machine, paths: Map<string, string>): Device[] {
+  const order = machine.bootOrder ?? machine.disks.map(({ name }) => name);
+  const boot = (device: string) => order.includes(device) && { boot: { "@order": order.indexOf(device) + 1 } };
+
+  const disks = machine.disks.map(({ name, volume, type, bus }, index): Device => {
+    const before = machine.disks.slice(0, index);
+    const place = before.filter((other) => (other.bus === "virtio") === (bus === "virtio")).length;
+    const id = (bus === "virtio" ? "vd" : "sd") + String.fromCharCode("a".charCodeAt(0) + place);
+    const kind = type === "CDROM" ? "cdrom" : "disk";
+    const backing = volume && paths.get(volume);
+    const disk = {
+      "@type": "file",
+      "@device": kind,
+      driver: { "@name": "qemu", "@type": "qcow2", ...(kind === "disk" && { "@discard": "unmap" }) },
+      source: backing && { "@file": backing },
+      target: { "@dev": id, "@bus": bus },
+      serial: name.slice(0, 20),
+      ...(kind === "cdrom" && { readonly: {} }),
+      // Left to itself, libvirt puts the eighth SCSI disk on a second controller of another model.
+      ...(bus === "scsi" && { address: { "@type": "drive", "@controller": 0, "@unit": place } }),
+      ...boot(name),
+    };
+    return { id, kind, backing, element: { disk } };
+  });
+
+  const cards = machine.interfaces.map(({ network, mac }, index): Device => {
+    const first = machine.interfaces.findIndex((other) => other.network === network) === index;
+    const booting = first && boot(NETWORK_BOOT + network);
+    const card = {
+      "@type": "bridge",
+      mac: { "@address": mac },
+      source: { "@bridge": bridgeName(network) },
+      model: { "@type": "virtio" },
+      link: { "@state": "up" },
+      // Without its ROM a card is not tried for booting, which would hold up a guest with no bootable disk.
+      ...(booting || { rom: { "@enabled": "no" } }),
+    };
+    return { id: mac, kind: "interface", backing: bridgeName(network), element: { interface: card } };
+  });
+  return [...disks, ...cards];
+}

@@ -1,0 +1,17 @@
+import type { Run } from "../runtime/process.ts";
+import type { Libvirt } from "./libvirt/libvirt.ts";
+import type { Findings } from "./node/findings.ts";
+import type { Downloads } from "./storage/downloads.ts";
+import type { ImageStore } from "./storage/image-store.ts";
+
+/** What the agent's reconcilers need beyond the common context. */
+export interface Host {
+  nodeName: string;
+  /** Where the agent keeps its files. */
+  dir: string;
+  libvirt: Libvirt;
+  run: Run;
+  images: ImageStore;
+  downloads: Downloads;
+  findings: Findings;
+}

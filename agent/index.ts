@@ -1,0 +1,104 @@
+import { join } from "node:path";
+import type { Kind } from "../resources/definition/kind.ts";
+import type { Resource } from "../resources/definition/metadata.ts";
+import { Node } from "../resources/node.ts";
+import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
+import { Volume } from "../resources/volume.ts";
+import { ApiError } from "../runtime/api-error.ts";
+import { Client, type Selection } from "../runtime/client.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { TlsFiles } from "../runtime/identities.ts";
+import { indexBy } from "../runtime/informer.ts";
+import type { Log } from "../runtime/log.ts";
+import type { Metrics } from "../runtime/metrics.ts";
+import { run } from "../runtime/process.ts";
+import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
+import type { Reconciler } from "../runtime/reconciler.ts";
+import type { Connection } from "../runtime/transport.ts";
+import { domains } from "./domains/domains.ts";
+import { logFile } from "./domains/setting.ts";
+import type { Host } from "./host.ts";
+import { connectLibvirt } from "./libvirt/driver.ts";
+import { networks } from "./networks/networks.ts";
+import { Findings } from "./node/findings.ts";
+import { beat } from "./node/heartbeat.ts";
+import { ownNode } from "./node/own-node.ts";
+import { Downloads } from "./storage/downloads.ts";
+import { ImageStore } from "./storage/image-store.ts";
+import { images, receiveUpload } from "./storage/images.ts";
+import { pools } from "./storage/pools.ts";
+import { volumes } from "./storage/volumes.ts";
+import { startStreams } from "./streams/server.ts";
+
+export interface AgentOptions {
+  /** The API server, and the agent's own certificate, with which it also serves its streams. */
+  connection: Connection & TlsFiles;
+  nodeName: string;
+  role: Node["spec"]["role"];
+  /** Where the API server reaches this node. */
+  address: string;
+  /** For images, pools, networks and serial logs. */
+  dir: string;
+  libvirtSocket: string;
+  clock: Clock;
+  log: Log;
+  metrics: Metrics;
+  signal: AbortSignal;
+}
+
+const instancesByVm = indexBy(VirtualMachineInstance, ({ spec }) => [spec.virtualMachine.uid]);
+
+/** Makes this node match the objects bound to it, until `signal` aborts. Guests and networks stay when it ends. */
+export async function runAgent(options: AgentOptions): Promise<void> {
+  const { connection, nodeName, role, address, dir, clock, log, metrics, signal } = options;
+  const client = new Client(connection);
+  const libvirt = connectLibvirt({ socket: options.libvirtSocket, clock, log });
+  const store = await ImageStore.open(join(dir, "images"), run);
+  const downloads = new Downloads({ images: store, clock, signal });
+  const host: Host = { nodeName, dir, libvirt, run, images: store, downloads, findings: new Findings() };
+  const world = { client, clock, log, metrics, signal };
+
+  const reconcilers: Reconciler<Resource, Host>[] = [domains(), volumes, images, pools, networks];
+  const mirror = mirrorFor(
+    reconcilers,
+    world,
+    new Map<Kind, Selection>([
+      [Node, { fieldSelector: `metadata.name=${nodeName}` }],
+      [VirtualMachineInstance, { fieldSelector: `spec.nodeName=${nodeName}` }],
+      [Volume, { fieldSelector: `status.nodeName=${nodeName}` }],
+    ]),
+  );
+
+  const streams = await startStreams({
+    ...world,
+    address,
+    tls: { ca: connection.ca, cert: connection.cert, key: connection.key },
+    libvirt,
+    guestOf(uid) {
+      const [instance] = mirror.lookup(instancesByVm, uid);
+      if (instance)
+        return {
+          name: instance.spec.virtualMachine.name,
+          uuid: instance.spec.uuid,
+          logFile: logFile(dir, instance.spec.uuid),
+        };
+      if (mirror.informer(VirtualMachineInstance).synced) return undefined;
+      throw new ApiError(503, "ServiceUnavailable", `the agent of ${nodeName} is catching up; try again`);
+    },
+    receiveImage: (uid, body) => receiveUpload(uid, body, mirror, store),
+  });
+
+  signal.addEventListener("abort", () => libvirt.close(), { once: true });
+  await Promise.all([
+    beat({ ...world, nodeName }),
+    runReconcilers([...reconcilers, ownNode(role, { address, port: streams.port })], {
+      ...world,
+      mirror,
+      component: "agent",
+      extras: host,
+    }),
+  ]);
+  await streams.close();
+  libvirt.close();
+  client.close();
+}

@@ -1,0 +1,60 @@
+import { mkdir, readdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { isCurrent } from "../../resources/definition/conditions.ts";
+import { Network } from "../../resources/network.ts";
+import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { seconds } from "../../runtime/clock.ts";
+import { instancesByNetwork } from "../../runtime/indexes.ts";
+import { reconciler, watch, whenComeOrGone } from "../../runtime/reconciler.ts";
+import type { Host } from "../host.ts";
+import { bridgeName, ensureBridge, removeBridge } from "./bridge.ts";
+import { Dnsmasq, renderDnsmasq } from "./dnsmasq.ts";
+
+const folderOf = (dir: string, network = "") => join(dir, "networks", network);
+
+/** Gives each Network a bridge on this node, and DHCP for the guests here. */
+export const networks = reconciler<Network, Host>({
+  name: "networks",
+  for: Network,
+  concurrency: 2,
+  watches: [
+    watch(
+      VirtualMachineInstance,
+      ({ spec }) => spec.machine.interfaces.map(({ network }) => ({ name: network })),
+      whenComeOrGone,
+    ),
+  ],
+  listen({ dir }, enqueue) {
+    // A Network may have been deleted while the agent was away.
+    readdir(folderOf(dir)).then(
+      (names) => enqueue(names.map((name) => ({ name }))),
+      () => {},
+    );
+  },
+  async reconcile(network, context) {
+    const { mirror, findings, dir, run } = context;
+    const { name } = network.metadata;
+    // The controller has yet to say which range is in force.
+    if (!isCurrent(network) && !network.status.ipv4) return {};
+    await findings.note("networks", network, async () => {
+      const range = network.status.ipv4;
+      // The folder comes first: it is the record that there may be a bridge to remove.
+      await mkdir(folderOf(dir, name), { recursive: true });
+      await ensureBridge(name, range, run);
+      const hosts = mirror
+        .lookup(instancesByNetwork, name)
+        .flatMap(({ spec }) => spec.machine.interfaces)
+        .flatMap(({ network, mac, address }) => (network === name && address ? [{ mac, address }] : []));
+      const dnsmasq = new Dnsmasq(folderOf(dir, name), context);
+      await (range ? dnsmasq.serve(renderDnsmasq(bridgeName(name), range, hosts)) : dnsmasq.stop());
+      return undefined;
+    });
+    return { again: seconds(10) };
+  },
+  async absent({ name }, context) {
+    const folder = folderOf(context.dir, name);
+    context.findings.forget("networks", name);
+    await removeBridge(name, context.run, () => new Dnsmasq(folder, context).stop());
+    await rm(folder, { recursive: true, force: true });
+  },
+});

@@ -1,0 +1,38 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Resource } from "../../resources/definition/metadata.ts";
+import type { Report } from "../../resources/node.ts";
+import { messageOf } from "../../runtime/errors.ts";
+
+type Topic = "pools" | "networks";
+
+/** How pools and networks fare on this node. Their reconcilers note it here, and the Node's status shows it. */
+export class Findings {
+  readonly #reports = { pools: new Map<string, Report>(), networks: new Map<string, Report>() };
+  readonly #listeners: ((topic: Topic, name: string) => void)[] = [];
+
+  get(topic: Topic, name: string): Report | undefined {
+    return this.#reports[topic].get(name);
+  }
+
+  /** Notes what `setUp` returns, or the problem that it throws. */
+  async note(topic: Topic, { metadata }: Resource, setUp: () => Promise<Partial<Report> | undefined>): Promise<void> {
+    const { name, uid, generation } = metadata;
+    const found = await setUp().catch((error) => ({ problem: messageOf(error) }));
+    this.#set(topic, name, { name, uid, generation, ...found });
+  }
+
+  forget(topic: Topic, name: string): void {
+    this.#set(topic, name, undefined);
+  }
+
+  onChange(listener: (topic: Topic, name: string) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  #set(topic: Topic, name: string, report: Report | undefined): void {
+    if (isDeepStrictEqual(report, this.get(topic, name))) return;
+    if (report) this.#reports[topic].set(name, report);
+    else this.#reports[topic].delete(name);
+    for (const listener of this.#listeners) listener(topic, name);
+  }
+}

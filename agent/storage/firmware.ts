@@ -1,0 +1,2 @@
+/** From Debian's ovmf package. The variable store only fits the code of the same flash size. */
+export const UEFI = { code: "/usr/share/OVMF/OVMF_CODE_4M.fd", variables: "/usr/share/OVMF/OVMF_VARS_4M.fd" };

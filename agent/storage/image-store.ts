@@ -1,0 +1,132 @@
+import { createHash, randomUUID } from "node:crypto";
+import { createWriteStream } from "node:fs";
+import { mkdir, readdir, rm, statfs } from "node:fs/promises";
+import { join } from "node:path";
+import { pipeline } from "node:stream/promises";
+import type { Image } from "../../resources/image.ts";
+import { formatSize, Gi } from "../../resources/values/size.ts";
+import { minutes } from "../../runtime/clock.ts";
+import { exists, publish, unlessMissing } from "../../runtime/files.ts";
+import { ProgramFailed, type Run } from "../../runtime/process.ts";
+import { diskBytes, identifyFile } from "./disk-format.ts";
+
+/** The file came whole and is of no use, so fetching it again would not help. */
+export class BadImage extends Error {
+  readonly reason: "ChecksumMismatch" | "UnsupportedFormat";
+
+  constructor(reason: BadImage["reason"], message: string) {
+    super(message);
+    this.reason = reason;
+  }
+}
+
+/** An image must not fill a filesystem that etcd and guests may share. */
+const HEADROOM = Gi;
+const LARGEST_DISK = 64 * 1024 * Gi;
+
+export const checksumOf = (image: Image): string => image.spec.source.sha256.toLowerCase();
+
+/** The node's images, as UID/SHA256.qcow2. A file under such a name has been verified, and never changes. */
+export class ImageStore {
+  readonly #folder: string;
+  readonly #drafts: string;
+  readonly #run: Run;
+  readonly #listeners: ((image: Image) => void)[] = [];
+
+  private constructor(folder: string, run: Run) {
+    this.#folder = folder;
+    this.#drafts = join(folder, "incoming");
+    this.#run = run;
+  }
+
+  /** Clears away what an earlier agent left half done. */
+  static async open(folder: string, run: Run): Promise<ImageStore> {
+    const store = new ImageStore(folder, run);
+    await rm(store.#drafts, { recursive: true, force: true });
+    await mkdir(store.#drafts, { recursive: true, mode: 0o700 });
+    return store;
+  }
+
+  async find(image: Image): Promise<{ path: string; bytes: number } | undefined> {
+    const path = this.#pathOf(image);
+    return (await exists(path)) ? { path, bytes: await diskBytes(path) } : undefined;
+  }
+
+  onChange(listener: (image: Image) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  /** Takes the file of an Image, if it is the declared one and a disk that stands alone. */
+  async receive(image: Image, content: AsyncIterable<Uint8Array>, signal?: AbortSignal): Promise<void> {
+    const received = join(this.#drafts, randomUUID());
+    const converted = `${received}.qcow2`;
+    try {
+      const actual = await this.#save(content, received, signal);
+      if (actual !== checksumOf(image)) {
+        throw new BadImage(
+          "ChecksumMismatch",
+          `the checksum does not match: the file has sha256 ${actual}, but spec.source.sha256 is ${checksumOf(image)}. ` +
+            "Check the file against its publisher's sum, then correct whichever is wrong",
+        );
+      }
+      await this.#convert(received, converted, signal);
+      await mkdir(join(this.#folder, image.metadata.uid), { recursive: true });
+      await publish(converted, this.#pathOf(image));
+    } finally {
+      for (const draft of [received, converted]) await rm(draft, { force: true });
+    }
+    for (const listener of this.#listeners) listener(image);
+  }
+
+  /** Drops the files of the Image's earlier checksums. Volumes hold links of their own, and do not notice. */
+  async prune(image: Image): Promise<void> {
+    const folder = join(this.#folder, image.metadata.uid);
+    const files = ((await unlessMissing(readdir(folder))) ?? []).map((name) => join(folder, name));
+    for (const file of files) if (file !== this.#pathOf(image)) await rm(file, { force: true });
+  }
+
+  remove(image: Image): Promise<void> {
+    return rm(join(this.#folder, image.metadata.uid), { recursive: true, force: true });
+  }
+
+  #pathOf(image: Image): string {
+    return join(this.#folder, image.metadata.uid, `${checksumOf(image)}.qcow2`);
+  }
+
+  async #save(content: AsyncIterable<Uint8Array>, path: string, signal?: AbortSignal): Promise<string> {
+    const { bavail, bsize } = await statfs(this.#folder);
+    // The converted copy needs room beside it.
+    const room = Math.max(bavail * bsize - HEADROOM, 0) / 2;
+    const hash = createHash("sha256");
+    async function* counted() {
+      let bytes = 0;
+      for await (const chunk of content) {
+        bytes += chunk.length;
+        if (bytes > room)
+          throw new Error(`the node has room for an image of ${formatSize(room)}; free some space there`);
+        hash.update(chunk);
+        yield chunk;
+      }
+    }
+    await pipeline(counted, createWriteStream(path), { signal });
+    return hash.digest("hex");
+  }
+
+  async #convert(source: string, target: string, signal?: AbortSignal): Promise<void> {
+    const found = await identifyFile(source);
+    const refuse = (why: string) => new BadImage("UnsupportedFormat", why);
+    if ("refusal" in found) throw refuse(found.refusal);
+    if (found.external)
+      throw refuse("the qcow2 depends on another file; flatten it first with: qemu-img convert -O qcow2");
+    if (found.bytes > LARGEST_DISK) throw refuse(`the disk in it is larger than ${formatSize(LARGEST_DISK)}`);
+    try {
+      await this.#run("qemu-img", ["convert", "-f", found.format, "-O", "qcow2", source, target], {
+        deadline: minutes(60),
+        signal,
+      });
+    } catch (error) {
+      const unreadable = error instanceof ProgramFailed && /Could not open|while reading/.test(error.stderr);
+      throw unreadable ? refuse(`the file is damaged: ${error.stderr.trim()}`) : error;
+    }
+  }
+}

@@ -1,0 +1,84 @@
+import { chmod, copyFile, link, mkdir, readdir, rm, stat } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import type { Pool } from "../../resources/pool.ts";
+import type { Volume } from "../../resources/volume.ts";
+import { minutes } from "../../runtime/clock.ts";
+import { hasCode } from "../../runtime/errors.ts";
+import { exists, flush, publish, unlessMissing } from "../../runtime/files.ts";
+import type { Run } from "../../runtime/process.ts";
+import { UEFI } from "./firmware.ts";
+
+// A Volume is a folder. Its disk.qcow2 is an overlay on base.qcow2, which is a hard link to the image:
+// the filesystem counts who still needs the image's bytes, so that deleting an Image can harm no Volume.
+const BASE = "base.qcow2";
+/** Copies of images, in a pool that is on another filesystem than the image store. */
+const COPIES = ".images";
+
+export const poolFolder = ({ metadata, spec }: Pool, dir: string): string =>
+  spec.path ?? join(dir, "pools", metadata.name);
+
+/** The folder's name tells a person who has only the files whose disk it is. */
+export function volumeFile(folder: string, { metadata: { namespace, name, uid }, spec }: Volume): string {
+  return join(
+    folder,
+    `${namespace}_${name.slice(0, 140)}_${uid}`,
+    spec.source?.firmware ? "variables.fd" : "disk.qcow2",
+  );
+}
+
+/** Makes a file under a draft name first, so that one with its final name is whole. */
+async function make(file: string, fill: (draft: string) => Promise<unknown>): Promise<void> {
+  const folder = dirname(file);
+  const draft = `${file}.draft`;
+  // QEMU's user has to pass through. libvirt hands it the files themselves at each start.
+  await mkdir(folder, { mode: 0o711 }).catch((error) => {
+    if (!hasCode(error, "EEXIST")) throw error;
+  });
+  await fill(draft);
+  await chmod(draft, 0o600);
+  await Promise.all([publish(draft, file), flush(dirname(folder))]);
+}
+
+export const makeVariableStore = (file: string): Promise<void> =>
+  make(file, (draft) => copyFile(UEFI.variables, draft));
+
+export function makeDisk(file: string, bytes: number, image: string | undefined, run: Run): Promise<void> {
+  return make(file, async (draft) => {
+    if (image) await linkBase(image, join(dirname(file), BASE));
+    const backing = image ? ["-u", "-F", "qcow2", "-b", BASE] : [];
+    await run("qemu-img", ["create", "-q", "-f", "qcow2", ...backing, draft, String(bytes)]);
+  });
+}
+
+async function linkBase(image: string, base: string): Promise<void> {
+  await rm(base, { force: true });
+  try {
+    return await link(image, base);
+  } catch (error) {
+    if (!hasCode(error, "EXDEV")) throw error;
+  }
+  const copy = join(dirname(dirname(base)), COPIES, basename(image));
+  if (await exists(copy)) return link(copy, base);
+  const draft = `${base}.draft`;
+  await copyFile(image, draft);
+  await publish(draft, base);
+  await mkdir(dirname(copy), { recursive: true, mode: 0o700 });
+  // Another volume of the same image may have been quicker, which costs only space.
+  await link(base, copy).catch((error) => {
+    if (!hasCode(error, "EEXIST")) throw error;
+  });
+}
+
+/** For a disk that no guest has open. */
+export async function growDisk(file: string, bytes: number, run: Run): Promise<void> {
+  await run("qemu-img", ["resize", "-q", "-f", "qcow2", file, String(bytes)], { deadline: minutes(5) });
+}
+
+export async function removeVolume(file: string): Promise<void> {
+  await rm(dirname(file), { recursive: true, force: true });
+  const copies = join(dirname(dirname(file)), COPIES);
+  for (const name of (await unlessMissing(readdir(copies))) ?? []) {
+    const copy = join(copies, name);
+    if ((await unlessMissing(stat(copy)))?.nlink === 1) await rm(copy, { force: true });
+  }
+}
