@@ -1,19 +1,36 @@
-import express from "express";
+import { randomUUID } from "node:crypto";
 import type { Clock } from "../runtime/clock.ts";
 import type { TlsFiles } from "../runtime/identities.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
-import { listen } from "./listen.ts";
+import { createApi } from "./api.ts";
+import { type Listener, listen } from "./listen.ts";
+import { EtcdStore } from "./store/etcd-store.ts";
 
+/** Resolves once it serves. Waits for etcd; rejects when the port is taken or the store is of a newer format. */
 export async function startApiServer(options: {
   hosts: string[];
   port: number;
+  /** The server serves with this, verifies client certificates by its CA, and calls agents with it. */
   tls: TlsFiles;
   etcd: { endpoints: string[]; tls: TlsFiles };
   clock: Clock;
   log: Log;
   metrics: Metrics;
 }): Promise<{ port: number; close(): Promise<void> }> {
-  const app = express().get(["/healthz", "/livez"], (_request, response) => response.send("ok"));
-  return listen(options.hosts, options.port, options.tls, app);
+  const { hosts, port, tls, etcd, clock, log, metrics } = options;
+  const api = createApi({ store: new EtcdStore(etcd, clock), tls, clock, newUid: randomUUID, log, metrics });
+  let listener: Listener | undefined;
+  async function close() {
+    await listener?.close();
+    await api.stop();
+  }
+  try {
+    listener = await listen(hosts, port, tls, api.answer);
+    await api.start();
+    return { port: listener.port, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
 }

@@ -25,17 +25,26 @@ export type LabelSelector = Static<ReturnType<typeof labelSelector>>;
 /** For cluster-wide things that tenants use. */
 export const namespaceSelector = optional(labelSelector("The namespaces that may use this. Left out: all."));
 
+/** Gt and Lt come only from the text of a query. */
+export interface LabelRequirement {
+  key: string;
+  operator: "In" | "NotIn" | "Exists" | "DoesNotExist" | "Gt" | "Lt";
+  values?: string[];
+}
+
+export function meets({ key, operator, values = [] }: LabelRequirement, found: Record<string, string> = {}): boolean {
+  const value = Object.hasOwn(found, key) ? found[key] : undefined;
+  if (value === undefined) return operator === "NotIn" || operator === "DoesNotExist";
+  if (operator === "In" || operator === "NotIn") return values.includes(value) === (operator === "In");
+  if (operator === "Exists" || operator === "DoesNotExist") return operator === "Exists";
+  return /^\d+$/.test(value) && Math.sign(Number(value) - Number(values[0])) === (operator === "Gt" ? 1 : -1);
+}
+
 /** A selector that is left out, or empty, matches everything. */
 export function matches(selector: LabelSelector | undefined, found: Record<string, string> = {}): boolean {
   const { matchLabels = {}, matchExpressions = [] } = selector ?? {};
-  const label = (key: string) => (Object.hasOwn(found, key) ? found[key] : undefined);
   return (
-    Object.entries(matchLabels).every(([key, value]) => label(key) === value) &&
-    matchExpressions.every(({ key, operator, values = [] }) => {
-      const value = label(key);
-      const present = value !== undefined;
-      if (operator === "Exists" || operator === "DoesNotExist") return present === (operator === "Exists");
-      return (present && values.includes(value)) === (operator === "In");
-    })
+    Object.entries(matchLabels).every(([key, value]) => meets({ key, operator: "In", values: [value] }, found)) &&
+    matchExpressions.every((requirement) => meets(requirement, found))
   );
 }

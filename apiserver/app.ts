@@ -1,0 +1,108 @@
+import { createRequire } from "node:module";
+import express, { type Express, type NextFunction, type Request, type Response } from "express";
+import { ApiError } from "../runtime/api-error.ts";
+import { type Clock, seconds } from "../runtime/clock.ts";
+import { messageOf } from "../runtime/errors.ts";
+import type { Log } from "../runtime/log.ts";
+import type { Metrics } from "../runtime/metrics.ts";
+import { answer } from "./answer.ts";
+import { authenticate } from "./authenticate.ts";
+import type { Authorize } from "./authorize.ts";
+import { discoveryDocuments } from "./discovery/discovery.ts";
+import { openApiDocuments } from "./discovery/openapi.ts";
+import { type Endpoint, nameOf, route } from "./endpoint.ts";
+import { noSuchPath, notAllowed, unavailable } from "./refusals.ts";
+import { type PathRequest, parseRequest } from "./request.ts";
+import type { apiMetrics } from "./request-metrics.ts";
+
+const { version }: { version: string } = createRequire(import.meta.url)("skerry/package.json");
+/** Clients choose their behaviour by the version of Kubernetes that they find. */
+const VERSION = { major: "1", minor: "35", gitVersion: `v1.35.0+skerry.${version}`, platform: `linux/${process.arch}` };
+
+/** Closing at once on a caller that is still sending would reset the connection before it has read the answer. */
+const LINGER = seconds(10);
+
+const notReady = () => unavailable("not ready: etcd does not answer; see the API server's log");
+
+interface Parts {
+  endpoints: Endpoint[];
+  authorize: Authorize;
+  /** Whether the store has been loaded and prepared. */
+  started(): boolean;
+  /** Rejects unless the store answers. */
+  probe(): Promise<void>;
+  count: ReturnType<typeof apiMetrics>;
+  clock: Clock;
+  log: Log;
+  metrics: Metrics;
+}
+
+/** The way of every request: authenticate, parse, authorize, route, and a Status for whatever goes wrong. */
+export function createApp({ endpoints, authorize, started, probe, count, clock, log, metrics }: Parts): Express {
+  const documents = new Map([...discoveryDocuments(endpoints), ...openApiDocuments(endpoints, VERSION.gitVersion)]);
+
+  async function serve(incoming: Request, response: Response) {
+    const began = clock.elapsed();
+    let labels = { verb: "other", resource: "" };
+    let lasting = false;
+    response.once("close", () => {
+      count(labels, response.statusCode, lasting ? undefined : clock.elapsed() - began);
+      if (!incoming.complete) discardRest(incoming, clock);
+    });
+
+    const caller = authenticate(incoming);
+    const request = parseRequest(incoming.method, incoming.url);
+    if (!started()) throw unavailable("the API server is waiting for etcd; try again");
+    await authorize(caller, request);
+    if (request.type === "path") return servePath(request, response);
+    const { endpoint, handler } = route(endpoints, request);
+    labels = { verb: request.verb, resource: nameOf(endpoint) };
+    lasting = request.verb === "watch" || endpoint.stream !== undefined;
+    await handler({ ...request, kind: endpoint.kind, caller, incoming, response });
+  }
+
+  async function servePath({ verb, path }: PathRequest, response: Response) {
+    const document = documents.get(path);
+    if (!document && path !== "/metrics") throw noSuchPath(path);
+    if (verb !== "get") throw notAllowed(`${path} can only be read`);
+    if (document) answer(response, 200, JSON.stringify(document()));
+    else answer(response, 200, await metrics.metrics(), metrics.contentType);
+  }
+
+  async function readiness(_incoming: Request, response: Response) {
+    if (!started()) throw notReady();
+    // The cause names etcd's address, which is not for anonymous callers.
+    await probe().catch(() => Promise.reject(notReady()));
+    answer(response, 200, "ok", "text/plain");
+  }
+
+  function refuse(error: unknown, incoming: Request, response: Response, _next: NextFunction) {
+    const refusal =
+      error instanceof ApiError ? error : new ApiError(500, "InternalError", `internal error: ${messageOf(error)}`);
+    if (refusal !== error) {
+      const cause = error instanceof Error ? error.stack : messageOf(error);
+      log.error("a request failed", { method: incoming.method, path: incoming.path, cause });
+    }
+    if (response.headersSent) response.destroy();
+    else answer(response, refusal.code, JSON.stringify(refusal.toStatus()));
+  }
+
+  return express()
+    .disable("x-powered-by")
+    .get(["/healthz", "/livez"], (_incoming, response) => answer(response, 200, "ok", "text/plain"))
+    .get("/readyz", readiness)
+    .get("/version", (_incoming, response) => answer(response, 200, JSON.stringify(VERSION)))
+    .use(serve, refuse);
+}
+
+function discardRest(incoming: Request, clock: Clock): void {
+  const { socket } = incoming;
+  if (socket.destroyed) return;
+  const cancel = clock.after(LINGER, () => socket.destroy());
+  socket.once("close", cancel);
+  incoming.once("end", () => {
+    cancel();
+    socket.off("close", cancel);
+  });
+  incoming.unpipe().resume();
+}

@@ -1,0 +1,43 @@
+import { messageOf } from "../../runtime/errors.ts";
+import { limits } from "../limits.ts";
+import { badRequest } from "../refusals.ts";
+import { duplicateKey, lineAt, tooDeep } from "./document.ts";
+
+export function parseJson(text: string): unknown {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    // V8's message can quote the text, which may hold a secret.
+    const position = /at position (\d+)/.exec(messageOf(error))?.[1];
+    const where = position ? ` on line ${lineAt(text, Number(position))}` : "";
+    throw badRequest(`the body is not valid JSON${where}; correct it, or send YAML as application/yaml`);
+  }
+  checkStructure(text);
+  return value;
+}
+
+/** JSON.parse takes any depth, and keeps the last of two equal keys without a word. `text` is valid JSON. */
+function checkStructure(text: string): void {
+  const open: { keys: Set<string> | undefined; step: string | number }[] = [];
+  let atKey = false;
+  for (const { 0: token, index } of text.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|[{}[\],]/g)) {
+    const inner = open.at(-1);
+    if (token === "{" || token === "[") {
+      if (open.push({ keys: token === "{" ? new Set() : undefined, step: 0 }) > limits.nesting) throw tooDeep();
+    } else if (token === "}" || token === "]") {
+      open.pop();
+    } else if (token === ",") {
+      if (inner && !inner.keys) inner.step = Number(inner.step) + 1;
+    } else if (atKey && inner?.keys) {
+      const key: string = token.includes("\\") ? JSON.parse(token) : token.slice(1, -1);
+      inner.step = key;
+      if (inner.keys.has(key)) {
+        const path = open.map(({ step }) => step);
+        throw duplicateKey(path, lineAt(text, index));
+      }
+      inner.keys.add(key);
+    }
+    atKey = token === "{" || token === ",";
+  }
+}

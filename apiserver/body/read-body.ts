@@ -1,0 +1,79 @@
+import type { IncomingMessage } from "node:http";
+import { ApiError } from "../../runtime/api-error.ts";
+import type { Clock } from "../../runtime/clock.ts";
+import { limits } from "../limits.ts";
+import { badRequest, tooLarge } from "../refusals.ts";
+import { type Fields, isFields } from "./document.ts";
+import { parseJson } from "./json.ts";
+import { parseYaml } from "./yaml.ts";
+
+export const decodeJson = (bytes: Buffer): unknown => parseJson(decodeText(bytes));
+
+/** How the bytes of an object become data, by content type. */
+export const objectDecoders = new Map<string, (bytes: Buffer) => unknown>([
+  ["application/json", decodeJson],
+  ["application/yaml", (bytes) => parseYaml(decodeText(bytes))],
+]);
+
+/** The choice that is for the request's content type. */
+export function forContentType<T>(incoming: IncomingMessage, choices: Map<string, T>): T {
+  const type = incoming.headers["content-type"]?.split(";")[0]?.trim().toLowerCase() || "application/json";
+  const choice = choices.get(type);
+  if (choice) return choice;
+  const message = `a body of type ${type} is not understood here; send one of: ${[...choices.keys()].join(", ")}`;
+  throw new ApiError(415, "UnsupportedMediaType", message);
+}
+
+/** The fields in a request's body; none when it is empty. */
+export async function readFields(incoming: IncomingMessage, clock: Clock): Promise<Fields | undefined> {
+  const bytes = await readBytes(incoming, clock);
+  if (bytes.length === 0) return undefined;
+  const body = forContentType(incoming, objectDecoders)(bytes);
+  if (body === undefined || isFields(body)) return body;
+  throw badRequest("the body must be one object, with fields such as apiVersion and kind");
+}
+
+export async function readObject(incoming: IncomingMessage, clock: Clock): Promise<Fields> {
+  const body = await readFields(incoming, clock);
+  if (!body) throw badRequest("the body is empty; send the object");
+  return body;
+}
+
+export function readBytes(incoming: IncomingMessage, clock: Clock): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const cancel = clock.after(limits.bodyTime, () =>
+      fail(new ApiError(408, "Timeout", `the body did not arrive within ${limits.bodyTime / 1000} s; send it again`)),
+    );
+    const overLimit = () => tooLarge(`the body is larger than ${limits.bodyBytes / 1024}Ki; make the object smaller`);
+    const brokeOff = () => fail(badRequest("the body broke off; send it again"));
+    function fail(error: ApiError) {
+      cancel();
+      incoming.off("data", take);
+      reject(error);
+    }
+    function take(chunk: Buffer) {
+      size += chunk.length;
+      if (size > limits.bodyBytes) fail(overLimit());
+      else chunks.push(chunk);
+    }
+    if (Number(incoming.headers["content-length"]) > limits.bodyBytes) return fail(overLimit());
+    if (incoming.destroyed) return brokeOff();
+    incoming.on("data", take).once("error", brokeOff);
+    incoming.once("end", () => {
+      cancel();
+      resolve(Buffer.concat(chunks));
+    });
+  });
+}
+
+/** Windows' tools write UTF-16, or UTF-8 with a byte order mark, which TextDecoder drops. */
+function decodeText(bytes: Buffer): string {
+  const encoding = { fffe: "utf-16le", feff: "utf-16be" }[bytes.toString("hex", 0, 2)] ?? "utf-8";
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    throw badRequest("the body is not text; save it as UTF-8");
+  }
+}

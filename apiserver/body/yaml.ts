@@ -1,0 +1,86 @@
+import { Composer, type CST, type Document, isMap, isScalar, isSeq, Lexer, Parser, type ScalarTag } from "yaml";
+import { limits } from "../limits.ts";
+import { badRequest, tooLarge } from "../refusals.ts";
+import { duplicateKey, lineAt, measure, tooDeep } from "./document.ts";
+
+// kubectl reads these as YAML 1.1 does, but has none of its dates and base-60 numbers, which would take in a MAC address.
+const scalar = (type: string, test: RegExp, resolve: (text: string) => unknown): ScalarTag => ({
+  tag: `tag:yaml.org,2002:${type}`,
+  default: true,
+  test,
+  resolve,
+});
+const AS_KUBECTL = [
+  scalar("bool", /^(y|Y|yes|Yes|YES|on|On|ON)$/, () => true),
+  scalar("bool", /^(n|N|no|No|NO|off|Off|OFF)$/, () => false),
+  scalar("int", /^[-+]?0[0-7]+$/, (text) => Number.parseInt(text, 8)),
+];
+
+/** The one document in a YAML text, as the plain data that kubectl would make of it. */
+export function parseYaml(text: string): unknown {
+  const composer = new Composer({
+    customTags: (core) => [...AS_KUBECTL, ...core],
+    merge: true,
+    resolveKnownTags: false,
+    schema: "core",
+    uniqueKeys: false,
+    logLevel: "error",
+  });
+  const documents = [...composer.compose(boundedTokens(text))];
+  const [error] = documents.flatMap(({ errors }) => errors);
+  // The library's message can quote the text, which may hold a secret.
+  if (error) throw notYaml(`${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`);
+  const [document, another] = documents.filter(
+    ({ contents }) => contents && !(isScalar(contents) && contents.value === null),
+  );
+  if (another) throw badRequest("the body holds several YAML documents; send one in each request");
+  if (!document) return undefined;
+  checkKeys(document.contents, [], text);
+  const value = expand(document);
+  measure(value);
+  // Aliases share their objects, and defaults are filled in in place.
+  return JSON.parse(JSON.stringify(value));
+}
+
+const notYaml = (cause: string) => badRequest(`the body is not valid YAML: ${cause}; correct it`);
+
+/** Stops at a limit while it reads, before the work is done. */
+function* boundedTokens(text: string): Generator<CST.Token> {
+  const parser = new Parser();
+  let [tokens, aliases] = [0, 0];
+  for (const lexeme of new Lexer().lex(text)) {
+    yield* parser.next(lexeme);
+    if (++tokens > limits.yamlTokens) throw tooLarge(`the body has over ${limits.yamlTokens} YAML tokens; send JSON`);
+    // The stack also holds the document and the scalar that is being read.
+    if (parser.stack.length > limits.nesting + 2) throw tooDeep();
+    if (lexeme.startsWith("*") && parser.stack.at(-1)?.type !== "block-scalar" && ++aliases > limits.yamlAliases) {
+      throw tooManyAliases();
+    }
+  }
+  yield* parser.end();
+}
+
+const tooManyAliases = () =>
+  badRequest(`the body's YAML aliases expand more than ${limits.yamlAliases} times; write the values out`);
+
+function expand(document: Document): unknown {
+  try {
+    return document.toJS({ maxAliasCount: limits.yamlAliases + 1 });
+  } catch (error) {
+    if (error instanceof Error && error.message.includes("Excessive alias count")) throw tooManyAliases();
+    throw notYaml("an alias or '<<' refers to nothing that it can stand for");
+  }
+}
+
+function checkKeys(node: unknown, path: (string | number)[], text: string): void {
+  if (isSeq(node)) for (const [index, item] of node.items.entries()) checkKeys(item, [...path, index], text);
+  if (!isMap(node)) return;
+  const seen = new Set<string>();
+  for (const { key, value } of node.items) {
+    if (!isScalar(key)) throw notYaml(`a key in the block on line ${lineAt(text, node.range?.[0] ?? 0)} is not text`);
+    const name = String(key.value ?? "");
+    if (seen.has(name)) throw duplicateKey([...path, name], lineAt(text, key.range?.[0] ?? 0));
+    seen.add(name);
+    checkKeys(value, [...path, name], text);
+  }
+}

@@ -1,0 +1,44 @@
+import { type Endpoint, nameOf } from "../endpoint.ts";
+
+/** Documents by their path. Each is made when it is asked for. */
+export type Documents = [path: string, make: () => object][];
+
+/** The endpoints under each path such as api/v1 and apis/skerry.dev/v1. */
+export function byGroupVersion(endpoints: Endpoint[]): Map<string, Endpoint[]> {
+  const groups = new Map<string, Endpoint[]>();
+  for (const endpoint of endpoints) {
+    const path = `${endpoint.kind.group ? "apis" : "api"}/${endpoint.kind.apiVersion}`;
+    groups.set(path, [...(groups.get(path) ?? []), endpoint]);
+  }
+  return groups;
+}
+
+export function discoveryDocuments(endpoints: Endpoint[]): Documents {
+  const named = new Map(endpoints.filter(({ kind }) => kind.group).map(({ kind }) => [kind.group, kind]));
+  const groups = [...named].map(([name, { apiVersion: groupVersion, version }]) => ({
+    name,
+    versions: [{ groupVersion, version }],
+    preferredVersion: { groupVersion, version },
+  }));
+  const document = (path: string, kind: string, fields: object): Documents[number] => [
+    path,
+    () => ({ apiVersion: "v1", kind, ...fields }),
+  ];
+  return [
+    document("/api", "APIVersions", { versions: ["v1"], serverAddressByClientCIDRs: [] }),
+    document("/apis", "APIGroupList", { groups }),
+    ...groups.map((group) => document(`/apis/${group.name}`, "APIGroup", group)),
+    ...[...byGroupVersion(endpoints)].map(([path, served]) =>
+      document(`/${path}`, "APIResourceList", {
+        groupVersion: served[0]?.kind.apiVersion,
+        resources: served.map(apiResource),
+      }),
+    ),
+  ];
+}
+
+function apiResource(endpoint: Endpoint) {
+  const { kind, singular, namespaced, shortNames, categories } = endpoint.kind;
+  const names = endpoint.subresource ? { singularName: "" } : { singularName: singular, shortNames, categories };
+  return { name: nameOf(endpoint), kind, namespaced, verbs: Object.keys(endpoint.verbs).sort(), ...names };
+}

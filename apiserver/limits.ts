@@ -1,0 +1,25 @@
+import { minutes, seconds } from "../runtime/clock.ts";
+
+const Ki = 1024;
+const Mi = 1024 * Ki;
+
+/** docs/kubernetes-api.md states these. */
+export const limits = {
+  bodyBytes: 3 * Mi,
+  bodyTime: seconds(60),
+  nesting: 64,
+  yamlAliases: 100,
+  yamlTokens: 200_000,
+  patchOperations: 1000,
+  /** etcd refuses a request of 1.5Mi. This leaves room for 1Mi of data in base64. */
+  objectBytes: 1400 * Ki,
+  /** For one call to etcd, and for the cache to catch up with it. */
+  storeTime: seconds(10),
+  /** For a write that keeps meeting other writes. */
+  writeTime: seconds(20),
+  /** Of each kind's past changes, from which watches resume and lists continue. */
+  history: { changes: 10_000, bytes: 16 * Mi, age: minutes(5) },
+  /** How long a watcher may leave what it was sent unread. */
+  watcherStall: seconds(30),
+  agentConnectTime: seconds(10),
+};

@@ -1,0 +1,99 @@
+import type { ClientRequest, IncomingHttpHeaders, IncomingMessage } from "node:http";
+import { request } from "node:https";
+import type { Socket } from "node:net";
+import { pipeline } from "node:stream";
+import { LEASE_HEADER } from "../resources/core/lease.ts";
+import { Node } from "../resources/node.ts";
+import { seconds } from "../runtime/clock.ts";
+import { messageOf } from "../runtime/errors.ts";
+import { agentOf } from "../runtime/identities.ts";
+import type { Call } from "./endpoint.ts";
+import { limits } from "./limits.ts";
+import { notFound, unavailable } from "./refusals.ts";
+import type { Services } from "./services.ts";
+
+/** The caller's credentials, and what is about one connection only. */
+const WITHHELD = new RegExp(
+  `^(authorization|proxy-.*|cookie|impersonate-.*|${LEASE_HEADER}|host|connection|keep-alive|expect)$`,
+);
+
+const passable = (headers: IncomingHttpHeaders) =>
+  Object.fromEntries(Object.entries(headers).filter(([name]) => !WITHHELD.test(name)));
+
+/** Passes a stream's request to the agent of the object's node, and the answer back, with no limit on size or time. */
+export async function passToAgent(call: Call, { cache, clock, tls }: Services): Promise<void> {
+  const { kind, name = "", namespace, subresource, incoming, response } = call;
+  await cache.catchUp();
+  const object = cache.get(kind, { name, namespace })?.object;
+  if (!object) throw notFound(kind, name);
+  const node = kind.streams?.node(object);
+  if (!node) {
+    throw unavailable(
+      `${name} is on no node yet, so it has no ${subresource}. See: kubectl describe ${kind.singular} ${name}`,
+    );
+  }
+  const away = (cause: string) =>
+    unavailable(`${name}: the agent on node ${node} ${cause}. See: kubectl describe nodes.skerry.dev ${node}`);
+  const endpoint = cache.get(Node, { name: node })?.object.status.endpoint;
+  if (!endpoint) throw away("has not said where it listens");
+  if (incoming.socket.destroyed) return;
+
+  const { user } = agentOf(node);
+  const outgoing = request({
+    ...tls,
+    host: endpoint.address,
+    port: endpoint.port,
+    method: incoming.method,
+    path: `/${kind.plural}/${object.metadata.uid}/${subresource}${incoming.url?.match(/\?.*/)?.[0] ?? ""}`,
+    // Told to close, an agent that refuses an upload early would reset the connection under its own answer.
+    headers: { ...passable(incoming.headers), connection: incoming.headers.upgrade ? "Upgrade" : "keep-alive" },
+    // A resumed TLS session would skip the check of the name.
+    agent: false,
+    checkServerIdentity: (_host, { subject }) =>
+      subject.CN === user ? undefined : new Error(`the certificate there is that of ${subject.CN}, not ${user}`),
+  });
+  const connected = clock.after(limits.agentConnectTime, () => outgoing.destroy(new Error("it took too long")));
+  outgoing.once("close", connected).once("socket", (socket) => {
+    socket.once("secureConnect", () => {
+      connected();
+      socket.setNoDelay().setKeepAlive(true, seconds(30));
+    });
+  });
+  response.once("close", () => outgoing.destroy());
+  await relay(call, outgoing).catch((error) => {
+    throw away(`does not answer at ${endpoint.address} port ${endpoint.port}: ${messageOf(error)}`);
+  });
+}
+
+/** Resolves when the agent's answer has begun. */
+function relay({ incoming, response }: Call, outgoing: ClientRequest): Promise<void> {
+  return new Promise((resolve, reject) => {
+    outgoing.on("error", reject);
+    outgoing.once("response", (answer) => {
+      response.writeHead(answer.statusCode ?? 502, passable(answer.headers)).flushHeaders();
+      // A break on either side ends the other, so that a cut stream never looks complete.
+      pipeline(answer, response, () => {});
+      resolve();
+    });
+    outgoing.once("upgrade", (answer, agent, head) => {
+      response.statusCode = 101;
+      splice(incoming.socket, agent, answer, head);
+      resolve();
+    });
+    if (incoming.method === "GET" && !incoming.headers["content-length"]) outgoing.end();
+    else incoming.pipe(outgoing).flushHeaders();
+  });
+}
+
+function splice(caller: Socket, agent: Socket, { headers }: IncomingMessage, head: Buffer): void {
+  const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+  caller.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join("")}\r\n`);
+  agent.unshift(head);
+  for (const [from, to] of [
+    [caller, agent],
+    [agent, caller],
+  ] as const) {
+    from.on("error", () => to.destroy()).once("close", () => to.destroySoon());
+    from.pipe(to);
+  }
+}
