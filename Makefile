@@ -19,7 +19,7 @@ build:
 	npm run --silent build
 
 lint:
-	npx biome ci
+	npx biome ci --colors=off
 	npx tsc
 	npx tsx hack/check-imports.ts
 
