@@ -11,11 +11,11 @@ import { namespaceLifecycle } from "./admission/namespace-lifecycle.ts";
 import { createApp } from "./app.ts";
 import { allowCertificateHolders } from "./authorize.ts";
 import { Cache } from "./cache/cache.ts";
+import { objectEndpoints } from "./endpoints.ts";
 import { apiMetrics } from "./request-metrics.ts";
 import type { Services } from "./services.ts";
 import type { Store } from "./store/store.ts";
 import { markFormat, plainCodec } from "./store/stored-format.ts";
-import { storedEndpoints } from "./stored-endpoints.ts";
 import { created } from "./write/lifecycle.ts";
 import { Writer } from "./write/writer.ts";
 
@@ -63,7 +63,7 @@ export function createApi(parts: {
 
   return {
     answer: createApp({
-      endpoints: kinds.flatMap((kind) => storedEndpoints(kind, services)),
+      endpoints: objectEndpoints(services),
       authorize: allowCertificateHolders,
       started: () => started,
       probe: () => cache.catchUp(),

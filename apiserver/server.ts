@@ -14,6 +14,10 @@ export async function startApiServer(options: {
   /** The server serves with this, verifies client certificates by its CA, and calls agents with it. */
   tls: TlsFiles;
   etcd: { endpoints: string[]; tls: TlsFiles };
+  /** 32 random bytes that all coordinators share. Keys for tokens and for Secrets at rest derive from it. */
+  masterKey: Buffer;
+  /** The file of the audit log. */
+  auditLog: string;
   clock: Clock;
   log: Log;
   metrics: Metrics;

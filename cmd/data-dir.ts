@@ -24,6 +24,7 @@ export class DataDir {
   readonly pki: string;
   readonly etcd: string;
   readonly agent: string;
+  readonly auditLog: string;
   readonly run: string;
   readonly #identity: string;
   readonly #settings: string;
@@ -34,6 +35,7 @@ export class DataDir {
     this.pki = join(path, "pki");
     this.etcd = join(path, "etcd");
     this.agent = join(path, "agent");
+    this.auditLog = join(path, "audit.log");
     this.run = join(path, "run");
     this.#identity = join(path, "skerry.json");
     this.#settings = join(this.run, "settings.json");

@@ -8,6 +8,7 @@ import { createMetrics } from "../runtime/metrics.ts";
 import { apiUrl, type DataDir } from "./data-dir.ts";
 import { etcdUrl } from "./etcd.ts";
 import { renderKubeconfig } from "./kubeconfig.ts";
+import { readMasterKey } from "./pki/master-key.ts";
 import { readTls } from "./pki/store.ts";
 import { seed } from "./seed.ts";
 
@@ -21,6 +22,8 @@ export async function runControlPlane(dir: DataDir, signal: AbortSignal): Promis
     port: settings.port,
     tls: await readTls(dir.pki, "apiserver"),
     etcd: { endpoints: [etcdUrl(settings.etcdPort)], tls: await readTls(dir.pki, "etcd-client") },
+    masterKey: await readMasterKey(dir.pki),
+    auditLog: dir.auditLog,
     clock,
     log,
     metrics,

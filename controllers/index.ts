@@ -7,32 +7,8 @@ import { campaign } from "../runtime/leader-election.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
 import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
-import type { Reconciler } from "../runtime/reconciler.ts";
 import type { Connection } from "../runtime/transport.ts";
-import { cluster } from "./cluster/cluster.ts";
-import { garbageCollectors } from "./garbage/collector.ts";
-import { images } from "./image/images.ts";
-import { instances } from "./instance/instances.ts";
-import { namespaces } from "./namespace/namespaces.ts";
-import { networks } from "./network/networks.ts";
-import { nodes } from "./node/nodes.ts";
-import { pools } from "./pool/pools.ts";
-import { virtualMachines } from "./virtual-machine/virtual-machines.ts";
-import { volumes } from "./volume/volumes.ts";
-
-/** Made afresh for each term, so that a leader starts from the stored state alone. */
-const controllers = (): Reconciler[] => [
-  cluster,
-  nodes(),
-  virtualMachines,
-  instances,
-  images,
-  pools,
-  volumes,
-  networks,
-  namespaces,
-  ...garbageCollectors,
-];
+import { controllers } from "./all.ts";
 
 export interface ControllerOptions {
   connection: Connection;

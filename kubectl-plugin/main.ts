@@ -1,5 +1,9 @@
 import { hasCode, messageOf } from "../runtime/errors.ts";
 import { program } from "./program.ts";
+import "./syntax/vm.ts";
+import "./syntax/migration.ts";
+import "./syntax/cluster.ts";
+import "./syntax/access.ts";
 
 // A reader such as `head` may leave before the output ends.
 process.stdout.on("error", (error) => {

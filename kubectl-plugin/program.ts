@@ -1,6 +1,6 @@
-// The syntax of every command. What a command does is in commands/, and is imported only when it runs.
+// A command's syntax is in syntax/. What it does is in commands/, and is imported only when it runs.
 import { Command } from "commander";
-import { duration, lineCount, vmName } from "./arguments.ts";
+import { vmName } from "./arguments.ts";
 import type { Session } from "./session.ts";
 
 export const program = new Command("kubectl skerry")
@@ -11,7 +11,7 @@ export const program = new Command("kubectl skerry")
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError("Add --help for usage and examples.");
 
-function command(name: string, description: string, examples: string[]): Command {
+export function command(name: string, description: string, examples: string[]): Command {
   const lines = examples.map((example) => `  ${example}`);
   return program
     .command(name)
@@ -19,63 +19,16 @@ function command(name: string, description: string, examples: string[]): Command
     .addHelpText("after", `\nExamples:\n${lines.join("\n")}`);
 }
 
-const vmCommand = (name: string, description: string, examples: string[]) =>
+export const vmCommand = (name: string, description: string, examples: string[]) =>
   command(name, description, examples).argument("<vm>", "NAME or vm/NAME", vmName);
 
-const powerCommand = (name: string, description: string, examples: string[]) =>
-  vmCommand(name, description, examples)
-    .option("--no-wait", "return as soon as the request is stored")
-    .option("--timeout <duration>", "how long to wait (default: 5m more than the VM's grace period)", duration);
-
 /** An action that loads a command's file, and runs it with a session and the arguments that commander parsed. */
-function running<Args extends unknown[]>(load: () => Promise<{ run(session: Session, ...args: Args): Promise<void> }>) {
+export function running<Args extends unknown[]>(
+  load: () => Promise<{ run(session: Session, ...args: Args): Promise<void> }>,
+) {
   return async (...args: Args) => {
     const [{ run }, { openSession }] = await Promise.all([load(), import("./session.ts")]);
     const session = await openSession(program.opts());
     await run(session, ...args).finally(() => session.client.close());
   };
 }
-
-powerCommand("start", "Start a VM, or resume a paused one", ["kubectl skerry start web"]).action(
-  running(() => import("./commands/start.ts")),
-);
-
-powerCommand("stop", "Shut a VM down, keeping its disks and its place", [
-  "kubectl skerry stop web",
-  "kubectl skerry stop web --force",
-])
-  .option("--force", "cut the power without asking the guest; unwritten data is lost")
-  .action(running(() => import("./commands/stop.ts")));
-
-powerCommand("restart", "Stop a VM and start it afresh, with any pending edits", ["kubectl skerry restart web"])
-  .option("--force", "cut the power without asking the guest; unwritten data is lost")
-  .action(running(() => import("./commands/restart.ts")));
-
-vmCommand("logs", "Print what a guest wrote to its serial port", [
-  "kubectl skerry logs web",
-  "kubectl skerry logs -f --tail 20 web",
-])
-  .option("-f, --follow", "keep printing, through restarts of the guest")
-  .option("--tail <lines>", "begin with the last lines only", lineCount)
-  .action(running(() => import("./commands/logs.ts")));
-
-vmCommand("console", "Connect to a guest's serial port; Ctrl-] leaves", [
-  "kubectl skerry console web",
-  "echo uptime | kubectl skerry console web",
-]).action(running(() => import("./commands/console.ts")));
-
-vmCommand("exec", "Run a command in a guest, through its QEMU guest agent", [
-  "kubectl skerry exec web -- uname -r",
-  "kubectl skerry exec -i web -- sh -c 'cat > /etc/motd' < motd",
-])
-  .usage("[options] <vm> -- <command...>")
-  .argument("<command...>", "the program and its arguments; no shell reads them")
-  .option("-i, --stdin", "pass standard input to the command, up to 96Ki")
-  .option("--timeout <duration>", "how long the command may take (default: 5m)", duration)
-  .showHelpAfterError("The guest's command goes after --, as in: kubectl skerry exec web -- ls -l")
-  .action(running(() => import("./commands/exec.ts")));
-
-command("upload", "Make a local qcow2, raw or ISO file an Image", ["kubectl skerry upload debian debian-12.qcow2"])
-  .argument("<name>", "the Image, which is created if it does not exist")
-  .argument("<file>", "the file to send")
-  .action(running(() => import("./commands/upload.ts")));

@@ -1,5 +1,6 @@
 import { Type } from "@sinclair/typebox";
-import { integer } from "./definition/fields.ts";
+import { authentication } from "./authentication.ts";
+import { integer, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 
 export const CLUSTER_NAME = "cluster";
@@ -17,8 +18,10 @@ export const Cluster = defineSkerryKind({
       maximum: 100,
       default: DEFAULT_CPU_OVERCOMMIT,
     }),
+    ...authentication,
   },
   status: {
+    primary: optional(text("The coordinator that leads, and holds the floating addresses and the gateways.")),
     nodes: integer("How many nodes there are.", { default: 0 }),
     readyNodes: integer("How many of them are Ready.", { default: 0 }),
   },

@@ -1,9 +1,5 @@
 import { Cluster } from "./cluster.ts";
-import { ConfigMap } from "./core/config-map.ts";
-import { Event } from "./core/event.ts";
-import { Lease } from "./core/lease.ts";
-import { Namespace } from "./core/namespace.ts";
-import { Secret } from "./core/secret.ts";
+import { coreKinds } from "./core/index.ts";
 import type { Kind } from "./definition/kind.ts";
 import { Image } from "./image.ts";
 import { Network } from "./network.ts";
@@ -23,9 +19,5 @@ export const kinds: readonly Kind[] = [
   Pool,
   Volume,
   Network,
-  Namespace,
-  Secret,
-  ConfigMap,
-  Event,
-  Lease,
+  ...coreKinds,
 ];

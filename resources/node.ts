@@ -54,6 +54,15 @@ export const Node = defineSkerryKind({
   status: {
     allocatable: optional(amounts("What VMs can book: the capacity less the reserve.")),
     capacity: optional(amounts("What the server has.")),
+    usage: optional(
+      group("What the host and its guests use, averaged over the time since the last report.", {
+        cpuMillis: integer("Thousandths of a CPU."),
+        memory: size("Memory that is not available for more."),
+        time: time("When this was measured."),
+      }),
+    ),
+    cpuFeatures: optional(list("The CPU features that guests can be given.", text("As libvirt names it."))),
+    machineTypes: optional(list("The q35 machine types that its QEMU has.", text("Such as pc-q35-7.2."))),
     virtualization: optional(choice("KVM, or the much slower emulation where there is none.", ["KVM", "Emulation"])),
     versions: optional(
       group("The software on the node.", {

@@ -11,10 +11,12 @@ import { type Context, reconciler } from "../../runtime/reconciler.ts";
 import { instancesByUuid, readDomains } from "../domains/observe.ts";
 import type { Host } from "../host.ts";
 import { virtualizationOf } from "../libvirt/capabilities.ts";
+import { usageMeter } from "./usage.ts";
 
 /** Registers this node, and keeps what the agent knows of it in its status. Its conditions are the controller's. */
-export const ownNode = (role: Node["spec"]["role"], endpoint: Node["status"]["endpoint"]) =>
-  reconciler<Node, Host>({
+export function ownNode(role: Node["spec"]["role"], endpoint: Node["status"]["endpoint"]) {
+  const measure = usageMeter();
+  return reconciler<Node, Host>({
     name: "node",
     for: Node,
     reads: [Pool, Network, VirtualMachineInstance],
@@ -44,6 +46,7 @@ export const ownNode = (role: Node["spec"]["role"], endpoint: Node["status"]["en
         status: {
           ...hypervisor,
           endpoint,
+          usage: measure(context.clock),
           pools: reports("pools", mirror.all(Pool)),
           networks: reports("networks", mirror.all(Network)),
         },
@@ -51,6 +54,7 @@ export const ownNode = (role: Node["spec"]["role"], endpoint: Node["status"]["en
       };
     },
   });
+}
 
 async function survey({ spec }: Node, { libvirt, mirror }: Context & Host): Promise<Partial<Node["status"]>> {
   const { cpus, memoryBytes } = await libvirt.nodeInfo();

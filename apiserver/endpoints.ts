@@ -1,0 +1,8 @@
+import { kinds } from "../resources/index.ts";
+import type { Endpoint } from "./endpoint.ts";
+import type { Services } from "./services.ts";
+import { storedEndpoints } from "./stored-endpoints.ts";
+
+/** Everything that serves objects. */
+export const objectEndpoints = (services: Services): Endpoint[] =>
+  kinds.flatMap((kind) => storedEndpoints(kind, services));

@@ -1,0 +1,27 @@
+import type { Reconciler } from "../runtime/reconciler.ts";
+import { cluster } from "./cluster/cluster.ts";
+import { garbageCollectors } from "./garbage/collector.ts";
+import { images } from "./image/images.ts";
+import { instances } from "./instance/instances.ts";
+import { namespaces } from "./namespace/namespaces.ts";
+import { networks } from "./network/networks.ts";
+import { nodes } from "./node/nodes.ts";
+import { pools } from "./pool/pools.ts";
+import { tenancy } from "./tenancy/index.ts";
+import { virtualMachines } from "./virtual-machine/virtual-machines.ts";
+import { volumes } from "./volume/volumes.ts";
+
+/** Made afresh for each term, so that a leader starts from the stored state alone. */
+export const controllers = (): Reconciler[] => [
+  cluster,
+  nodes(),
+  virtualMachines,
+  instances,
+  images,
+  pools,
+  volumes,
+  networks,
+  namespaces,
+  ...tenancy,
+  ...garbageCollectors,
+];

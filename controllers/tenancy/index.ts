@@ -1,0 +1,3 @@
+import type { Reconciler } from "../../runtime/reconciler.ts";
+
+export const tenancy: Reconciler[] = [];

@@ -1,0 +1,9 @@
+import type { Kind } from "../definition/kind.ts";
+import { ConfigMap } from "./config-map.ts";
+import { Event } from "./event.ts";
+import { Lease } from "./lease.ts";
+import { Namespace } from "./namespace.ts";
+import { Secret } from "./secret.ts";
+
+/** The stored kinds that Skerry shares with Kubernetes. */
+export const coreKinds: readonly Kind[] = [Namespace, Secret, ConfigMap, Event, Lease];
