@@ -9,10 +9,11 @@ import { parseYaml } from "./yaml.ts";
 
 export const decodeJson = (bytes: Buffer): unknown => parseJson(decodeText(bytes));
 
-/** How the bytes of an object become data, by content type. */
+/** How the bytes of an object become data, or a promise of it, by content type. */
 export const objectDecoders = new Map<string, (bytes: Buffer) => unknown>([
   ["application/json", decodeJson],
   ["application/yaml", (bytes) => parseYaml(decodeText(bytes))],
+  ["application/vnd.kubernetes.protobuf", async (bytes) => (await import("./protobuf.ts")).parseProtobuf(bytes)],
 ]);
 
 /** The choice that is for the request's content type. */
@@ -28,7 +29,7 @@ export function forContentType<T>(incoming: IncomingMessage, choices: Map<string
 export async function readFields(incoming: IncomingMessage, clock: Clock): Promise<Fields | undefined> {
   const bytes = await readBytes(incoming, clock);
   if (bytes.length === 0) return undefined;
-  const body = forContentType(incoming, objectDecoders)(bytes);
+  const body = await forContentType(incoming, objectDecoders)(bytes);
   if (body === undefined || isFields(body)) return body;
   throw badRequest("the body must be one object, with fields such as apiVersion and kind");
 }
