@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { delimiter, dirname, join, resolve } from "node:path";
-import { parse } from "yaml";
+import { parseAllDocuments } from "yaml";
 import { DEFAULT_NAMESPACE } from "../resources/core/namespace.ts";
 import { messageOf } from "./errors.ts";
 import { unlessMissing } from "./files.ts";
@@ -51,13 +51,23 @@ export async function loadKubeconfig(options: KubeconfigOptions = {}): Promise<C
 }
 
 async function readConfig(path: string): Promise<ConfigFile | undefined> {
-  const bytes = await unlessMissing(readFile(path));
   try {
-    return bytes && { path, content: parse(decodeText(bytes), { logLevel: "error" }) ?? {} };
+    const bytes = await unlessMissing(readFile(path));
+    return bytes && { path, content: parseConfig(decodeText(bytes)) };
   } catch (error) {
     // The rest of a YAML error quotes the file, which holds keys.
     throw new Error(`${path}: ${messageOf(error).split(/:?\n/)[0]}`);
   }
+}
+
+/** As for kubectl, only the first document counts. An empty one is passed over. */
+function parseConfig(text: string): ConfigFile["content"] {
+  for (const document of parseAllDocuments(text, { logLevel: "error" })) {
+    if (document.errors[0]) throw document.errors[0];
+    const content = document.toJS();
+    if (content !== null) return content;
+  }
+  return {};
 }
 
 /** The first file that defines a name wins. */

@@ -1,4 +1,6 @@
 import { ApiError } from "../../runtime/api-error.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import { decodeText } from "../../runtime/text.ts";
 import { limits } from "../limits.ts";
 import { badRequest, tooLarge } from "../refusals.ts";
 
@@ -6,6 +8,14 @@ export type Fields = Record<string, unknown>;
 
 export const isFields = (value: unknown): value is Fields =>
   typeof value === "object" && value !== null && !Array.isArray(value);
+
+export function bodyText(bytes: Buffer): string {
+  try {
+    return decodeText(bytes);
+  } catch (error) {
+    throw badRequest(`the body is not text: ${messageOf(error)}`);
+  }
+}
 
 export const tooDeep = () => badRequest(`the body is nested more than ${limits.nesting} deep; flatten it`);
 

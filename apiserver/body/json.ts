@@ -10,18 +10,30 @@ export function parseJson(text: string): unknown {
   } catch (error) {
     // V8's message can quote the text, which may hold a secret.
     const position = /at position (\d+)/.exec(messageOf(error))?.[1];
-    const where = position ? ` on line ${lineAt(text, Number(position))}` : "";
-    throw badRequest(`the body is not valid JSON${where}; correct it, or send YAML as application/yaml`);
+    const line = lineAt(text, position ? Number(position) : missingValueAt(text));
+    throw badRequest(`the body is not valid JSON on line ${line}; correct it, or send YAML as application/yaml`);
   }
   checkStructure(text);
   return value;
+}
+
+const STRING = /"[^"\\]*(?:\\.[^"\\]*)*"/.source;
+const STRUCTURE = new RegExp(`${STRING}|[{}[\\],]`, "g");
+const STRING_OR_NO_VALUE = new RegExp(`(?:^|[:,]|\\[(?!\\s*]))\\s*(?![\\s"{[\\d-]|true|false|null)|${STRING}`, "g");
+
+/** V8 gives no position where it expected a value and found something else, or the end. */
+function missingValueAt(text: string): number {
+  for (const { 0: token, index } of text.matchAll(STRING_OR_NO_VALUE)) {
+    if (!token.startsWith('"')) return index + token.length;
+  }
+  return text.length;
 }
 
 /** JSON.parse takes any depth, and keeps the last of two equal keys without a word. `text` is valid JSON. */
 function checkStructure(text: string): void {
   const open: { keys: Set<string> | undefined; step: string | number }[] = [];
   let atKey = false;
-  for (const { 0: token, index } of text.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|[{}[\],]/g)) {
+  for (const { 0: token, index } of text.matchAll(STRUCTURE)) {
     const inner = open.at(-1);
     if (token === "{" || token === "[") {
       if (open.push({ keys: token === "{" ? new Set() : undefined, step: 0 }) > limits.nesting) throw tooDeep();

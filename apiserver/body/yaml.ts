@@ -1,4 +1,15 @@
-import { Composer, type CST, type Document, isMap, isScalar, isSeq, Lexer, Parser, type ScalarTag } from "yaml";
+import {
+  Composer,
+  type CST,
+  type Document,
+  type ErrorCode,
+  isMap,
+  isScalar,
+  isSeq,
+  Lexer,
+  Parser,
+  type ScalarTag,
+} from "yaml";
 import { limits } from "../limits.ts";
 import { badRequest, tooLarge } from "../refusals.ts";
 import { duplicateKey, lineAt, measure, tooDeep } from "./document.ts";
@@ -14,7 +25,17 @@ const AS_KUBECTL = [
   scalar("bool", /^(y|Y|yes|Yes|YES|on|On|ON)$/, () => true),
   scalar("bool", /^(n|N|no|No|NO|off|Off|OFF)$/, () => false),
   scalar("int", /^[-+]?0[0-7]+$/, (text) => Number.parseInt(text, 8)),
+  scalar("int", /^[-+]?[1-9]\d*_[\d_]*$/, (text) => Number(text.replaceAll("_", ""))),
 ];
+
+/** The library's messages can quote the text, which may hold a secret, so the common mistakes are told here. */
+const MISTAKES: Partial<Record<ErrorCode, string>> = {
+  TAB_AS_INDENT: "indent with spaces, not tabs",
+  BAD_INDENT: "check the indentation, and that each bracket is closed",
+  BLOCK_AS_IMPLICIT_KEY: 'check the indentation, and quote a value that holds ": "',
+  MULTILINE_IMPLICIT_KEY: 'each key needs ":" and a plain space after it',
+  MISSING_CHAR: 'a closing quote or bracket, or the ":" after a key, is missing',
+};
 
 /** The one document in a YAML text, as the plain data that kubectl would make of it. */
 export function parseYaml(text: string): unknown {
@@ -28,21 +49,26 @@ export function parseYaml(text: string): unknown {
   });
   const documents = [...composer.compose(boundedTokens(text))];
   const [error] = documents.flatMap(({ errors }) => errors);
-  // The library's message can quote the text, which may hold a secret.
-  if (error) throw notYaml(`${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`);
+  if (error) {
+    const cause = `${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`;
+    throw notYaml(cause, MISTAKES[error.code]);
+  }
   const [document, another] = documents.filter(
     ({ contents }) => contents && !(isScalar(contents) && contents.value === null),
   );
-  if (another) throw badRequest("the body holds several YAML documents; send one in each request");
+  if (another) {
+    const line = lineAt(text, another.range[0]);
+    throw badRequest(`the body holds a second YAML document on line ${line}; send one in each request`);
+  }
   if (!document) return undefined;
-  checkKeys(document.contents, [], text);
+  checkNode(document.contents, [], text);
   const value = expand(document);
   measure(value);
   // Aliases share their objects, and defaults are filled in in place.
   return JSON.parse(JSON.stringify(value));
 }
 
-const notYaml = (cause: string) => badRequest(`the body is not valid YAML: ${cause}; correct it`);
+const notYaml = (cause: string, remedy = "correct it") => badRequest(`the body is not valid YAML: ${cause}; ${remedy}`);
 
 /** Stops at a limit while it reads, before the work is done. */
 function* boundedTokens(text: string): Generator<CST.Token> {
@@ -72,8 +98,12 @@ function expand(document: Document): unknown {
   }
 }
 
-function checkKeys(node: unknown, path: (string | number)[], text: string): void {
-  if (isSeq(node)) for (const [index, item] of node.items.entries()) checkKeys(item, [...path, index], text);
+/** Refuses what would be lost on the way to JSON. */
+function checkNode(node: unknown, path: (string | number)[], text: string): void {
+  if (isScalar(node) && typeof node.value === "number" && !Number.isFinite(node.value)) {
+    throw notYaml(`the number on line ${lineAt(text, node.range?.[0] ?? 0)} is not finite`, "put it in quotes");
+  }
+  if (isSeq(node)) for (const [index, item] of node.items.entries()) checkNode(item, [...path, index], text);
   if (!isMap(node)) return;
   const seen = new Set<string>();
   for (const { key, value } of node.items) {
@@ -81,6 +111,6 @@ function checkKeys(node: unknown, path: (string | number)[], text: string): void
     const name = String(key.value ?? "");
     if (seen.has(name)) throw duplicateKey([...path, name], lineAt(text, key.range?.[0] ?? 0));
     seen.add(name);
-    checkKeys(value, [...path, name], text);
+    checkNode(value, [...path, name], text);
   }
 }
