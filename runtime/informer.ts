@@ -34,6 +34,7 @@ export class Informer<T extends Resource> {
   /** Every change up to this version has been taken in. Undefined until a list has been. */
   #version: number | undefined;
   #attempt = new AbortController();
+  #stopped = false;
   #waiting: (() => void)[] = [];
 
   constructor(kind: Kind<T>, selection: Selection, world: { client: Client; clock: Clock; log: Log }) {
@@ -49,7 +50,7 @@ export class Informer<T extends Resource> {
 
   /** Resolves once it is synced, or has been stopped. */
   whenSynced(): Promise<void> {
-    return this.synced ? Promise.resolve() : new Promise((resolve) => this.#waiting.push(resolve));
+    return this.synced || this.#stopped ? Promise.resolve() : new Promise((resolve) => this.#waiting.push(resolve));
   }
 
   get(reference: Reference): T | undefined {
@@ -101,6 +102,7 @@ export class Informer<T extends Resource> {
       failures = clock.elapsed() - began > seconds(5) ? 0 : failures + 1;
       if (failures > 0) await sleep(clock, backOff(failures, 50, seconds(2)), signal);
     }
+    this.#stopped = true;
     this.#wake();
   }
 
@@ -136,6 +138,9 @@ export class Informer<T extends Resource> {
   }
 
   #set(key: string, current: T | undefined): void {
+    // A list can skip from one object to a new one of its name. Listeners still learn that the first has gone.
+    const heldUid = this.#objects.get(key)?.metadata.uid;
+    if (current && heldUid && heldUid !== current.metadata.uid) this.#set(key, undefined);
     const previous = this.#objects.get(key);
     if (current) this.#objects.set(key, current);
     else this.#objects.delete(key);

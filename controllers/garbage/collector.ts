@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { Event } from "../../resources/core/event.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import {
@@ -46,12 +47,24 @@ async function orphanDependents({ metadata: { uid, namespace } }: Resource, mirr
   }
 }
 
-function isBlocked({ metadata: { uid, namespace } }: Resource, mirror: Mirror): boolean {
+function blockersOf({ metadata: { uid, namespace } }: Resource, mirror: Mirror): Resource[] {
   return byOwner
     .flatMap((index) => mirror.lookup(index, uid))
     .filter((dependent) => !namespace || dependent.metadata.namespace === namespace)
-    .some((dependent) => ownersOf(dependent).some((owner) => owner.uid === uid && owner.blockOwnerDeletion));
+    .filter((dependent) => ownersOf(dependent).some((owner) => owner.uid === uid && owner.blockOwnerDeletion));
 }
+
+function waitsFor(first: Resource, target: Resource, mirror: Mirror): boolean {
+  const reached = new Set([first]);
+  for (const one of reached) {
+    if (awaitsDependents(one)) for (const blocker of blockersOf(one, mirror)) reached.add(blocker);
+  }
+  return reached.has(target);
+}
+
+/** Objects that own each other in a ring would wait for ever, so a dependent that waits for its owner does not block it. */
+const isBlocked = (owner: Resource, mirror: Mirror) =>
+  blockersOf(owner, mirror).some((dependent) => !waitsFor(dependent, owner, mirror));
 
 async function collect(kind: Kind, object: Resource, mirror: Mirror): Promise<Outcome<Resource>> {
   if (awaits(object, ORPHAN)) {
@@ -87,7 +100,7 @@ export const garbageCollectors = byOwner.map((dependents) => {
             .map(({ name }) => ({ name, namespace: kind.namespaced ? changed.metadata.namespace : undefined })),
         ],
         (now, before) =>
-          !now || isDeleting(now) || (before !== undefined && ownersOf(before).length > ownersOf(now).length),
+          !now || isDeleting(now) || (before !== undefined && !isDeepStrictEqual(ownersOf(before), ownersOf(now))),
       ),
     ),
     reconcile: (object, { mirror }) => collect(kind, object, mirror),
