@@ -1,9 +1,12 @@
-// All that `import … from "skerry"` gives. Whatever stands here has to keep working in every later release.
+// All that `import … from "skerry"` gives. Whatever stands here has to keep working in every later release,
+// so the kinds that only Skerry's own parts exchange are left out.
+
+import { Client as FullClient } from "./client.ts";
+import type { Connection } from "./transport.ts";
 
 export { Cluster } from "../resources/cluster.ts";
 export { ConfigMap } from "../resources/core/config-map.ts";
 export { Event } from "../resources/core/event.ts";
-export { Lease } from "../resources/core/lease.ts";
 export { Namespace } from "../resources/core/namespace.ts";
 export { Secret } from "../resources/core/secret.ts";
 export { isReady } from "../resources/definition/conditions.ts";
@@ -13,10 +16,15 @@ export { Network } from "../resources/network.ts";
 export { Node } from "../resources/node.ts";
 export { Pool } from "../resources/pool.ts";
 export { VirtualMachine } from "../resources/virtual-machine.ts";
-export { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 export { Volume } from "../resources/volume.ts";
 export { ApiError } from "./api-error.ts";
-export { Client, type WatchEvent } from "./client.ts";
+export type { WatchEvent } from "./client.ts";
 export { loadKubeconfig } from "./kubeconfig.ts";
 export { type Connection, Unreachable } from "./transport.ts";
 export { waitFor } from "./wait.ts";
+
+export type Client = Pick<
+  FullClient,
+  "get" | "find" | "list" | "create" | "update" | "patch" | "delete" | "watch" | "close"
+>;
+export const Client: new (connection: Connection) => Client = FullClient;

@@ -54,6 +54,22 @@ export function pathOf(kind: Kind, { name, namespace = DEFAULT_NAMESPACE }: Refe
   return `${collectionPath(kind, namespace)}/${encodeURIComponent(name)}${subresource ? `/${subresource}` : ""}`;
 }
 
+const brokeOff = (cause: unknown) =>
+  new Unreachable(`the API server's answer broke off: ${messageOf(cause)}`, { cause });
+
+async function* linesOf(body: Readable, signal: AbortSignal | undefined): AsyncGenerator<string> {
+  let partial = "";
+  try {
+    for await (const chunk of body.setEncoding("utf8")) {
+      const lines = (partial + chunk).split("\n");
+      partial = lines.pop() ?? "";
+      yield* lines.filter(Boolean);
+    }
+  } catch (cause) {
+    throw signal?.aborted ? signal.reason : brokeOff(cause);
+  }
+}
+
 /** Typed access to every kind. A refusal is thrown as ApiError. Nothing is retried, so no write happens twice. */
 export class Client {
   readonly #transport: Transport;
@@ -71,7 +87,8 @@ export class Client {
     try {
       return await this.get(kind, reference);
     } catch (error) {
-      if (isApiError(error, "NotFound")) return undefined;
+      // A server that does not know the kind also answers NotFound, but names no object.
+      if (isApiError(error, "NotFound") && error.details?.name) return undefined;
       throw error;
     }
   }
@@ -128,15 +145,10 @@ export class Client {
       patience: WATCH_PATIENCE,
       signal,
     });
-    let partial = "";
-    for await (const chunk of body.setEncoding("utf8")) {
-      const lines = (partial + chunk).split("\n");
-      partial = lines.pop() ?? "";
-      for (const line of lines.filter(Boolean)) {
-        const event: WatchEvent<T> | { type: "ERROR"; object: Status } = JSON.parse(line);
-        if (event.type === "ERROR") throw new ApiError(event.object.code, event.object.reason, event.object.message);
-        yield event;
-      }
+    for await (const line of linesOf(body, signal)) {
+      const event: WatchEvent<T> | { type: "ERROR"; object: Status } = JSON.parse(line);
+      if (event.type === "ERROR") throw new ApiError(event.object.code, event.object.reason, event.object.message);
+      yield event;
     }
   }
 
@@ -150,9 +162,7 @@ export class Client {
   }
 
   async #json<T>(request: ApiRequest): Promise<T> {
-    const body = await text(await this.send(request)).catch((cause) => {
-      throw new Unreachable(`the API server's answer broke off: ${messageOf(cause)}`, { cause });
-    });
+    const body = await text(await this.send(request)).catch((cause) => Promise.reject(brokeOff(cause)));
     return JSON.parse(body);
   }
 }

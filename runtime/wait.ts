@@ -11,7 +11,7 @@ import { messageOf } from "./errors.ts";
  * It rides out a restart of the API server. At the timeout, two minutes by default, it throws with the object's message.
  */
 export async function waitFor<T extends Reconciled>(
-  client: Client,
+  client: Pick<Client, "watch">,
   kind: Kind<T>,
   { name, namespace = "default" }: Reference,
   done: (object: T) => boolean,
