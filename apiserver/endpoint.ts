@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Kind } from "../resources/definition/kind.ts";
+import type { View } from "../resources/views/view.ts";
 import type { Identity } from "../runtime/identities.ts";
 import { noSuchPath, notAllowed, qualifiedName } from "./refusals.ts";
 import type { ResourceRequest, Verb } from "./request.ts";
@@ -7,6 +8,8 @@ import type { ResourceRequest, Verb } from "./request.ts";
 /** A request that is authenticated, authorized and routed. */
 export interface Call extends ResourceRequest {
   kind: Kind;
+  /** Set where the objects of `kind` are asked for as those of another. */
+  view?: View;
   caller: Identity;
   incoming: IncomingMessage;
   response: ServerResponse;
@@ -20,7 +23,11 @@ export interface Endpoint {
   subresource?: string;
   /** Set where bodies are bytes rather than objects: what the stream is for. */
   stream?: string;
+  /** Set where a subresource takes and gives objects of another kind. */
+  body?: Kind;
   verbs: Partial<Record<Verb, Handler>>;
+  /** What to do instead, for one who tries a verb that is not served. */
+  instead?: string;
 }
 
 export const nameOf = ({ kind, subresource }: Endpoint): string =>
@@ -38,7 +45,10 @@ export function route(endpoints: Endpoint[], request: ResourceRequest): { endpoi
   const { kind, verbs } = endpoint;
   const handler = verbs[verb];
   const what = [qualifiedName(kind), subresource].filter(Boolean).join("/");
-  if (!handler) throw notAllowed(`${what} has no ${verb}, only: ${Object.keys(verbs).join(", ")}`);
+  if (!handler) {
+    const offer = `${what} has no ${verb}, only: ${Object.keys(verbs).join(", ")}`;
+    throw notAllowed(endpoint.instead ? `${offer}. ${endpoint.instead}` : offer);
+  }
   if ((verb === "update" || verb === "patch") && !name) throw notAllowed(`to ${verb} ${what}, name one in the path`);
   if (verb === "create" && name && !subresource) throw notAllowed(`to create ${what}, leave the name out of the path`);
   if (kind.namespaced && !namespace && verb !== "list" && verb !== "watch") {

@@ -9,7 +9,8 @@ import type { Services } from "./services.ts";
 import { passToAgent } from "./streams.ts";
 import { create } from "./write/create.ts";
 import { deleteCollection, deleteObject } from "./write/delete.ts";
-import { patch, update } from "./write/update.ts";
+import { patch } from "./write/patch.ts";
+import { update } from "./write/update.ts";
 
 /** What is served of a kind that is kept in the store. */
 export function storedEndpoints(kind: Kind, services: Services): Endpoint[] {

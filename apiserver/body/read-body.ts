@@ -9,10 +9,19 @@ import { parseYaml } from "./yaml.ts";
 
 export const decodeJson = (bytes: Buffer): unknown => parseJson(decodeText(bytes));
 
+/** Most of what comes as YAML is JSON, which has a far quicker parser and no limit on its tokens. */
+export function decodeYaml(bytes: Buffer): unknown {
+  const text = decodeText(bytes);
+  try {
+    if (text.startsWith('{"')) return parseJson(text);
+  } catch {}
+  return parseYaml(text);
+}
+
 /** How the bytes of an object become data, or a promise of it, by content type. */
 export const objectDecoders = new Map<string, (bytes: Buffer) => unknown>([
   ["application/json", decodeJson],
-  ["application/yaml", (bytes) => parseYaml(decodeText(bytes))],
+  ["application/yaml", decodeYaml],
   ["application/vnd.kubernetes.protobuf", async (bytes) => (await import("./protobuf.ts")).parseProtobuf(bytes)],
 ]);
 

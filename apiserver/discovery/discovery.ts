@@ -40,5 +40,7 @@ export function discoveryDocuments(endpoints: Endpoint[]): Documents {
 function apiResource(endpoint: Endpoint) {
   const { kind, singular, namespaced, shortNames, categories } = endpoint.kind;
   const names = endpoint.subresource ? { singularName: "" } : { singularName: singular, shortNames, categories };
-  return { name: nameOf(endpoint), kind, namespaced, verbs: Object.keys(endpoint.verbs).sort(), ...names };
+  const { body } = endpoint;
+  const type = body ? { group: body.group, version: body.version, kind: body.kind } : { kind };
+  return { name: nameOf(endpoint), ...type, namespaced, verbs: Object.keys(endpoint.verbs).sort(), ...names };
 }

@@ -9,3 +9,5 @@ export const patchTypes = new Map<string, (current: unknown, patch: unknown, sch
   ["application/merge-patch+json", mergePatch],
   ["application/strategic-merge-patch+json", strategicMergePatch],
 ]);
+
+export const APPLY_PATCH = "application/apply-patch+yaml";

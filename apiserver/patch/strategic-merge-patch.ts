@@ -1,4 +1,4 @@
-import type { JsonSchema } from "../../resources/definition/published-schema.ts";
+import { fieldSchema, type JsonSchema } from "../../resources/definition/published-schema.ts";
 import { type Fields, isFields } from "../body/document.ts";
 import { badRequest } from "../refusals.ts";
 
@@ -88,11 +88,6 @@ function identityOf(item: unknown, schema: JsonSchema): unknown {
   const key = schema["x-kubernetes-patch-merge-key"];
   if (!key) return item;
   return isFields(item) ? (item[key] ?? undefined) : undefined;
-}
-
-function fieldSchema({ properties = {}, additionalProperties }: JsonSchema, name: string): JsonSchema {
-  const declared = Object.hasOwn(properties, name) ? properties[name] : additionalProperties;
-  return typeof declared === "object" ? declared : {};
 }
 
 function listIn(value: unknown, path: string): unknown[] {

@@ -3,6 +3,7 @@ import type { Clock } from "../../runtime/clock.ts";
 import type { Snapshot } from "../cache/snapshot.ts";
 import type { Call } from "../endpoint.ts";
 import { badRequest } from "../refusals.ts";
+import { projected } from "../views/projection.ts";
 import { cellsOf, columnsOf } from "./table.ts";
 
 interface ListMetadata {
@@ -29,14 +30,18 @@ const withJson = (fields: object, name: string, json: string) =>
 
 /** The first form in the Accept header that is served. */
 export function presentationFor(call: Call, clock: Clock): Presentation {
+  const { view } = call;
+  const { apiVersion, kind } = view?.kind ?? call.kind;
+  const shown = (stored: Snapshot) => (view && projected(view, stored.object)) || stored;
   for (const range of (call.incoming.headers.accept || "*/*").split(",")) {
     const [type = "", ...parameters] = range.split(";").map((part) => part.trim());
     if (!["application/json", "application/*", "*/*"].includes(type)) continue;
     const form = parameters.find((parameter) => parameter.startsWith("as="))?.slice(3);
-    if (!form) return objects(call.kind.apiVersion, call.kind.kind, (snapshot) => snapshot.json);
+    if (!form) return objects(apiVersion, kind, (stored) => shown(stored).json);
     if (!parameters.includes("g=meta.k8s.io") || !parameters.includes("v=v1")) continue;
-    if (form === "Table") return table(call, clock);
-    if (form === PARTIAL || form === `${PARTIAL}List`) return objects(META, PARTIAL, partial);
+    if (form === "Table") return table(call, clock, shown);
+    if (form === PARTIAL || form === `${PARTIAL}List`)
+      return objects(META, PARTIAL, (stored) => partial(shown(stored)));
   }
   throw new ApiError(406, "NotAcceptable", "answers come only as JSON; accept application/json");
 }
@@ -47,13 +52,15 @@ const objects = (apiVersion: string, kind: string, object: Presentation["object"
   bookmark: (metadata) => JSON.stringify({ apiVersion, kind, metadata }),
 });
 
-function table({ kind, query }: Call, clock: Clock): Presentation {
+/** A view has the columns of the kind that is stored. */
+function table({ kind, query }: Call, clock: Clock, shown: (stored: Snapshot) => Snapshot): Presentation {
   const include = query.get("includeObject") || "Metadata";
   if (!["None", "Metadata", "Object"].includes(include))
     throw badRequest("includeObject must be None, Metadata or Object");
   const columnDefinitions = columnsOf(kind);
   function row(snapshot: Snapshot) {
-    const object = include === "Object" ? snapshot.json : include === "Metadata" ? partial(snapshot) : "null";
+    const object =
+      include === "Object" ? shown(snapshot).json : include === "Metadata" ? partial(shown(snapshot)) : "null";
     return withJson({ cells: cellsOf(kind, snapshot.object, clock.now()) }, "object", object);
   }
   const list: Presentation["list"] = (items, metadata) =>

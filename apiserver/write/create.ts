@@ -1,6 +1,8 @@
 import { createHash } from "node:crypto";
 import { isApiError } from "../../runtime/api-error.ts";
 import { answer } from "../answer.ts";
+import { authorOf } from "../apply/author.ts";
+import { withUpdateRecorded } from "../apply/ownership.ts";
 import { readObject } from "../body/read-body.ts";
 import type { Call } from "../endpoint.ts";
 import { presentationFor } from "../read/presentation.ts";
@@ -22,6 +24,7 @@ function generatedName(prefix: string, uid: string): string {
 export async function create(call: Call, { writer, clock, newUid }: Services): Promise<void> {
   const { kind, namespace, incoming, response } = call;
   const presentation = presentationFor(call, clock);
+  const author = authorOf(call, clock);
   const body = await readObject(incoming, clock);
   const metadata = placedIn(namespace, metadataIn(kind, body));
   if (metadata.resourceVersion)
@@ -31,8 +34,9 @@ export async function create(call: Call, { writer, clock, newUid }: Services): P
   for (let tries = 1; ; tries++) {
     const uid = newUid();
     const named = prefix ? { ...metadata, name: generatedName(prefix, uid) } : metadata;
-    const outcome = created(kind, { ...body, metadata: named }, uid, clock.now());
-    const { name } = outcome.object.metadata;
+    const { object } = created(kind, { ...body, metadata: named }, uid, clock.now());
+    const outcome = { object: withUpdateRecorded(kind, { written: body, next: object }, author) };
+    const { name } = object.metadata;
     try {
       const { snapshot } = await writer.write({ ...intentOf(call), name }, (previous) => {
         if (previous) throw alreadyExists(kind, name);

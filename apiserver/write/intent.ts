@@ -4,20 +4,23 @@ import type { Reference } from "../../resources/definition/metadata.ts";
 import type { Identity } from "../../runtime/identities.ts";
 import type { Call } from "../endpoint.ts";
 import { badRequest } from "../refusals.ts";
+import type { Verb } from "../request.ts";
 
 /** Who wants to write which object, and on what terms. */
 export interface Intent extends Reference {
   kind: Kind;
   subresource?: string | undefined;
   caller: Identity;
+  /** Of the request, where there is one. A patch creates when it is a server-side apply. */
+  verb?: Verb;
   dryRun?: boolean;
   /** The value of LEASE_HEADER. */
   lease?: string | undefined;
 }
 
-export function intentOf({ kind, namespace, name = "", subresource, caller, query, incoming }: Call): Intent {
+export function intentOf({ kind, namespace, name = "", subresource, caller, verb, query, incoming }: Call): Intent {
   const lease = incoming.headers[LEASE_HEADER]?.toString();
-  return { kind, namespace, name, subresource, caller, lease, dryRun: isDryRun(query.getAll("dryRun")) };
+  return { kind, namespace, name, subresource, caller, verb, lease, dryRun: isDryRun(query.getAll("dryRun")) };
 }
 
 export function isDryRun(stages: string[]): boolean {

@@ -1,12 +1,14 @@
 import type { Resource } from "../../resources/definition/metadata.ts";
-import type { JsonSchema } from "../../resources/definition/published-schema.ts";
 import { answer } from "../answer.ts";
-import { decodeJson, forContentType, readBytes, readObject } from "../body/read-body.ts";
+import { authorOf } from "../apply/author.ts";
+import { withUpdateRecorded } from "../apply/ownership.ts";
+import type { Fields } from "../body/document.ts";
+import { readObject } from "../body/read-body.ts";
 import type { Call } from "../endpoint.ts";
-import { patchTypes } from "../patch/patch-types.ts";
 import { presentationFor } from "../read/presentation.ts";
 import { notFound } from "../refusals.ts";
 import type { Services } from "../services.ts";
+import { editedThrough } from "../views/projection.ts";
 import { intentOf } from "./intent.ts";
 import { updated } from "./lifecycle.ts";
 
@@ -15,18 +17,17 @@ export async function update(call: Call, services: Services): Promise<void> {
   await rewrite(call, services, () => body);
 }
 
-export async function patch(call: Call, services: Services): Promise<void> {
-  const apply = forContentType(call.incoming, patchTypes);
-  const body = decodeJson(await readBytes(call.incoming, services.clock));
-  await rewrite(call, services, (previous) => apply(previous, body, call.kind.schema as JsonSchema));
-}
-
-async function rewrite(call: Call, { writer, clock }: Services, edit: (previous: Resource) => unknown): Promise<void> {
+/** Replaces an object with what `edit` makes of it. */
+export async function rewrite(call: Call, { writer, clock }: Services, edit: (previous: Resource) => unknown) {
+  const { kind, view, subresource, response } = call;
   const presentation = presentationFor(call, clock);
   const intent = intentOf(call);
+  const author = authorOf(call, clock);
   const { snapshot } = await writer.write(intent, (previous) => {
-    if (!previous) throw notFound(call.kind, intent.name);
-    return updated(call.kind, previous, edit(previous), call.subresource);
+    if (!previous) throw notFound(view?.kind ?? kind, intent.name);
+    const written = editedThrough(view, previous, edit);
+    const { object: next, gone } = updated(kind, previous, written, subresource);
+    return { object: withUpdateRecorded(kind, { previous, next, written: written as Fields }, author), gone };
   });
-  answer(call.response, 200, presentation.object(snapshot));
+  answer(response, 200, presentation.object(snapshot));
 }

@@ -87,12 +87,14 @@ type WithFields<F extends TProperties> = Resource & Static<TObject<F>>;
 
 /** Defines a kind of any group and shape. Those that Skerry shares with Kubernetes use this directly. */
 export function defineKind<F extends TProperties>(
-  definition: { group: string; fields: F } & Pick<Kind, "initialStatus"> & NoInfer<Declared<WithFields<F>>>,
+  definition: { group: string; version?: string; fields: F } & Pick<Kind, "initialStatus"> &
+    NoInfer<Declared<WithFields<F>>>,
 ): Kind<WithFields<F>> {
   const { fields, ...rest }: { group: string; fields: F } & Declared<WithFields<F>> = definition;
-  const apiVersion = rest.group ? `${rest.group}/v1` : "v1";
+  const { version = "v1" } = definition;
+  const apiVersion = rest.group ? `${rest.group}/${version}` : version;
   return {
-    version: "v1",
+    version,
     apiVersion,
     singular: rest.kind.toLowerCase(),
     shortNames: [],

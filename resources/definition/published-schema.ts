@@ -28,3 +28,9 @@ function publish({ [FORMAT]: _format, propertyNames: _names, required, ...schema
   if (needed.length > 0) delete schema.default;
   return { ...schema, properties: fields, ...(needed.length > 0 && { required: needed }) };
 }
+
+/** The schema of an object's field, which allows anything for a field that is unknown. */
+export function fieldSchema({ properties = {}, additionalProperties }: JsonSchema, name: string): JsonSchema {
+  const declared = Object.hasOwn(properties, name) ? properties[name] : additionalProperties;
+  return typeof declared === "object" ? declared : {};
+}

@@ -1,0 +1,86 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Kind } from "../../resources/definition/kind.ts";
+import type { Resource } from "../../resources/definition/metadata.ts";
+import type { JsonSchema } from "../../resources/definition/published-schema.ts";
+import { ApiError } from "../../runtime/api-error.ts";
+import type { Fields } from "../body/document.ts";
+import type { Author } from "./author.ts";
+import { common, type FieldSet, minus, pathsIn } from "./field-set.ts";
+import { fieldsLastApplied, withLastApplied } from "./last-applied.ts";
+import { isSame, type Manager, managerEntry, managersOf } from "./managers.ts";
+import { merged, pruned } from "./merge.ts";
+import { type Change, fieldsChanged, fieldsWritten, handedOver, withStandIn } from "./ownership.ts";
+
+// Server-side apply has two pure halves, and between them the object gets its defaults and is validated.
+
+export interface Application {
+  /** All that the author has an opinion on. */
+  configuration: Fields & { metadata: Fields };
+  author: Author;
+  /** Takes fields from their owners, where it would otherwise be refused. */
+  force: boolean;
+}
+
+const MOST_CONFLICTS = 100;
+
+function sides(kind: Kind, live: Resource | undefined, { configuration, author }: Application) {
+  const self = { ...author, operation: "Apply" as const };
+  const managers = live ? withStandIn(kind, live, author.subresource) : [];
+  return {
+    self,
+    managers,
+    earlier: managers.find((entry) => isSame(entry, self)),
+    others: managers.filter((entry) => !isSame(entry, self)),
+    fields: fieldsWritten(kind, configuration, author.subresource),
+  };
+}
+
+/** The live object with the configuration put in, and without the fields that only its author had and now leaves out. */
+export function applied(kind: Kind, live: Resource, application: Application): unknown {
+  const { earlier, others, fields } = sides(kind, live, application);
+  const schema = kind.schema as JsonSchema;
+  const value = merged(live, { value: application.configuration, schema });
+  const owned = others.map(({ fieldsV1 }) => fieldsV1);
+  return pruned({ value, schema }, earlier?.fieldsV1, fields, owned);
+}
+
+/** The result of an apply, with its author as the owner of what it applied. Refuses one that changes another's field. */
+export function withApplyRecorded(kind: Kind, change: Change, application: Application): Resource {
+  const { previous, next } = change;
+  const { configuration, author, force } = application;
+  const { self, managers, earlier, others, fields } = sides(kind, previous, application);
+  const changed = fieldsChanged(kind, change, author.subresource);
+  if (previous && !force)
+    checkConflicts(others, minus(common(changed, fields), fieldsLastApplied(kind, previous, author)));
+  const at = (time: string | undefined) =>
+    handedOver(kind, next, managers, changed, managerEntry(kind, { ...self, time }, fields));
+  // An apply that changes nothing must not become a write through its time alone.
+  const unchanged = earlier && !changed && at(earlier.time);
+  const same = unchanged && isDeepStrictEqual(managersOf(unchanged), managersOf(previous));
+  return withLastApplied(same ? unchanged : at(author.time), configuration, author);
+}
+
+/** Tools read the causes, and people know the wording, so both follow Kubernetes. */
+function checkConflicts(others: Manager[], changed: FieldSet): void {
+  const disputes = others
+    .map((entry) => ({ owner: describe(entry), paths: [...pathsIn(common(entry.fieldsV1, changed))] }))
+    .filter(({ paths }) => paths.length > 0);
+  const causes = disputes.flatMap(({ owner, paths }) =>
+    paths.map((field) => ({ reason: "FieldManagerConflict", message: `conflict with ${owner}`, field })),
+  );
+  const [first] = causes;
+  if (!first) return;
+  const lists = disputes.map(({ owner, paths }) =>
+    [`conflicts with ${owner}:`, ...paths.slice(0, MOST_CONFLICTS)].join("\n- "),
+  );
+  const message =
+    causes.length === 1
+      ? `Apply failed with 1 conflict: ${first.message}: ${first.field}`
+      : `Apply failed with ${causes.length} conflicts: ${lists.join("\n")}`;
+  throw new ApiError(409, "Conflict", message, { causes: causes.slice(0, MOST_CONFLICTS) });
+}
+
+function describe({ manager, operation, subresource, apiVersion }: Manager): string {
+  const through = subresource ? ` with subresource "${subresource}"` : "";
+  return `"${manager}"${through}${operation === "Update" ? ` using ${apiVersion}` : ""}`;
+}

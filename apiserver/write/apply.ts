@@ -1,0 +1,55 @@
+import { answer } from "../answer.ts";
+import { type Application, applied, withApplyRecorded } from "../apply/apply.ts";
+import { authorOf } from "../apply/author.ts";
+import { isFields } from "../body/document.ts";
+import { decodeYaml, readBytes } from "../body/read-body.ts";
+import type { Call } from "../endpoint.ts";
+import { presentationFor } from "../read/presentation.ts";
+import { badRequest, conflict, notFound } from "../refusals.ts";
+import { isSet } from "../request.ts";
+import type { Services } from "../services.ts";
+import { editedThrough } from "../views/projection.ts";
+import { intentOf } from "./intent.ts";
+import { created, metadataIn, placedIn, updated } from "./lifecycle.ts";
+
+export async function serverSideApply(call: Call, { writer, clock, newUid }: Services): Promise<void> {
+  const { kind, view, name = "", subresource, query, incoming, response } = call;
+  if (!query.get("fieldManager")) throw badRequest("fieldManager is required for apply; name the tool that applies");
+  const presentation = presentationFor(call, clock);
+  const configuration = configurationIn(decodeYaml(await readBytes(incoming, clock)), call);
+  const application = { configuration, author: authorOf(call, clock), force: isSet(query, "force") };
+
+  let code = 200;
+  const { snapshot } = await writer.write(intentOf(call), (previous) => {
+    code = previous ? 200 : 201;
+    if (previous) {
+      const written = editedThrough(view, previous, (live) => applied(kind, live, application));
+      const { object: next, gone } = updated(kind, previous, written, subresource);
+      return { object: withApplyRecorded(kind, { previous, next }, application), gone };
+    }
+    if (view || subresource) throw notFound(view?.kind ?? kind, name);
+    if (configuration.metadata.uid || configuration.metadata.resourceVersion) {
+      throw conflict(
+        kind,
+        name,
+        "it does not exist; to make it anew, remove metadata.uid and metadata.resourceVersion",
+      );
+    }
+    const { object: next } = created(kind, configuration, newUid(), clock.now());
+    return { object: withApplyRecorded(kind, { next }, application) };
+  });
+  answer(response, code, presentation.object(snapshot));
+}
+
+function configurationIn(body: unknown, { kind: stored, view, name, namespace }: Call): Application["configuration"] {
+  const { apiVersion, kind } = view?.kind ?? stored;
+  if (!isFields(body) || body.apiVersion !== apiVersion || body.kind !== kind) {
+    throw badRequest(`the body must be one object with apiVersion ${apiVersion} and kind ${kind}`);
+  }
+  const metadata = placedIn(namespace, metadataIn(stored, body));
+  if ((metadata.name ?? name) !== name) {
+    throw badRequest(`the object's metadata.name is not "${name}", which the request is for; make them agree`);
+  }
+  if (metadata.managedFields) throw badRequest("metadata.managedFields must be nil; remove it from what is applied");
+  return { ...body, metadata: { ...metadata, name } };
+}
