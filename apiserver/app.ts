@@ -65,7 +65,7 @@ export function createApp({ endpoints, authorize, started, probe, count, clock, 
     const document = documents.get(path);
     if (!document && path !== "/metrics") throw noSuchPath(path);
     if (verb !== "get") throw notAllowed(`${path} can only be read`);
-    if (document) answer(response, 200, JSON.stringify(document()));
+    if (document) await document(response.req, response);
     else answer(response, 200, await metrics.metrics(), metrics.contentType);
   }
 

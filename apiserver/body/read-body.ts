@@ -3,15 +3,15 @@ import { ApiError } from "../../runtime/api-error.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { limits } from "../limits.ts";
 import { badRequest, tooLarge } from "../refusals.ts";
-import { type Fields, isFields } from "./document.ts";
+import { bodyText, type Fields, isFields } from "./document.ts";
 import { parseJson } from "./json.ts";
 import { parseYaml } from "./yaml.ts";
 
-export const decodeJson = (bytes: Buffer): unknown => parseJson(decodeText(bytes));
+export const decodeJson = (bytes: Buffer): unknown => parseJson(bodyText(bytes));
 
 /** Most of what comes as YAML is JSON, which has a far quicker parser and no limit on its tokens. */
 export function decodeYaml(bytes: Buffer): unknown {
-  const text = decodeText(bytes);
+  const text = bodyText(bytes);
   try {
     if (text.startsWith('{"')) return parseJson(text);
   } catch {}
@@ -76,14 +76,4 @@ export function readBytes(incoming: IncomingMessage, clock: Clock): Promise<Buff
       resolve(Buffer.concat(chunks));
     });
   });
-}
-
-/** Windows' tools write UTF-16, or UTF-8 with a byte order mark, which TextDecoder drops. */
-function decodeText(bytes: Buffer): string {
-  const encoding = { fffe: "utf-16le", feff: "utf-16be" }[bytes.toString("hex", 0, 2)] ?? "utf-8";
-  try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch {
-    throw badRequest("the body is not text; save it as UTF-8");
-  }
 }

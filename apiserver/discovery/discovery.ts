@@ -1,13 +1,14 @@
+import type { Kind } from "../../resources/definition/kind.ts";
 import { type Endpoint, nameOf } from "../endpoint.ts";
+import { type Documents, json } from "./documents.ts";
 
-/** Documents by their path. Each is made when it is asked for. */
-export type Documents = [path: string, make: () => object][];
+export const rootOf = ({ group, apiVersion }: Kind): string => `${group ? "apis" : "api"}/${apiVersion}`;
 
 /** The endpoints under each path such as api/v1 and apis/skerry.dev/v1. */
 export function byGroupVersion(endpoints: Endpoint[]): Map<string, Endpoint[]> {
   const groups = new Map<string, Endpoint[]>();
   for (const endpoint of endpoints) {
-    const path = `${endpoint.kind.group ? "apis" : "api"}/${endpoint.kind.apiVersion}`;
+    const path = rootOf(endpoint.kind);
     groups.set(path, [...(groups.get(path) ?? []), endpoint]);
   }
   return groups;
@@ -22,7 +23,7 @@ export function discoveryDocuments(endpoints: Endpoint[]): Documents {
   }));
   const document = (path: string, kind: string, fields: object): Documents[number] => [
     path,
-    () => ({ apiVersion: "v1", kind, ...fields }),
+    json(() => ({ apiVersion: "v1", kind, ...fields })),
   ];
   return [
     document("/api", "APIVersions", { versions: ["v1"], serverAddressByClientCIDRs: [] }),
