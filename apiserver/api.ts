@@ -1,23 +1,41 @@
 import type { RequestListener } from "node:http";
+import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
 import { DEFAULT_NAMESPACE, Namespace, SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
+import { ClusterRole } from "../resources/core/rbac.ts";
 import { kinds } from "../resources/index.ts";
 import { isApiError } from "../runtime/api-error.ts";
 import { type Clock, sleep } from "../runtime/clock.ts";
 import { apiServer, type TlsFiles } from "../runtime/identities.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
+import { AccountTokens } from "./access/account-tokens.ts";
+import { Audit } from "./access/audit.ts";
+import { AuditFile } from "./access/audit-file.ts";
+import { AuditedWriter } from "./access/audited-writer.ts";
+import { builtInRoles } from "./access/built-in-roles.ts";
+import { accessEndpoints } from "./access/endpoints.ts";
+import { createGate } from "./access/gate.ts";
+import { objectsIn } from "./access/objects.ts";
+import { OidcTokens } from "./access/oidc.ts";
+import { Rights } from "./access/rights.ts";
+import { agentWrites } from "./admission/agent-writes.ts";
+import { noEscalation } from "./admission/escalation.ts";
+import { impliedRights } from "./admission/implied-rights.ts";
 import { leaderFence } from "./admission/leader-fence.ts";
 import { namespaceLifecycle } from "./admission/namespace-lifecycle.ts";
+import { withinQuota } from "./admission/quota.ts";
 import { createApp } from "./app.ts";
-import { allowCertificateHolders } from "./authorize.ts";
+import { authenticator } from "./authenticate.ts";
+import { authorizer } from "./authorize.ts";
 import { Cache } from "./cache/cache.ts";
 import { objectEndpoints } from "./endpoints.ts";
+import { limits } from "./limits.ts";
 import { apiMetrics } from "./request-metrics.ts";
 import type { Services } from "./services.ts";
+import { checkMasterKey, sealedCodec } from "./store/sealed-codec.ts";
 import type { Store } from "./store/store.ts";
-import { markFormat, plainCodec } from "./store/stored-format.ts";
-import { created } from "./write/lifecycle.ts";
-import { Writer } from "./write/writer.ts";
+import { markFormat } from "./store/stored-format.ts";
+import { created, updated } from "./write/lifecycle.ts";
 
 export interface Api {
   answer: RequestListener;
@@ -30,22 +48,41 @@ export interface Api {
 export function createApi(parts: {
   store: Store;
   tls: TlsFiles;
+  masterKey: Buffer;
+  auditLog: string;
   clock: Clock;
   newUid(): string;
   log: Log;
   metrics: Metrics;
 }): Api {
-  const { store, tls, clock, newUid, log, metrics } = parts;
-  const codec = plainCodec;
+  const { store, tls, masterKey, clock, newUid, log, metrics } = parts;
+  const codec = sealedCodec(masterKey);
   const cache = new Cache({ kinds, store, codec, clock, log });
-  const writer = new Writer({
-    store,
-    codec,
-    cache,
-    clock,
-    admissions: [leaderFence, namespaceLifecycle(kinds, cache)],
-  });
+  const objects = objectsIn(cache);
+  const rights = new Rights(objects);
+  const auditFile = new AuditFile(parts.auditLog, limits.auditLog, log);
+  const audit = new Audit((line) => auditFile.append(line), clock);
+  const admissions = [
+    impliedRights(rights, kinds),
+    agentWrites(objects),
+    noEscalation(rights),
+    leaderFence(rights),
+    namespaceLifecycle(kinds, cache),
+    withinQuota(objects),
+  ];
+  const writer = new AuditedWriter({ store, codec, cache, clock, admissions }, audit);
   const services: Services = { cache, writer, clock, newUid, tls };
+
+  const served = objectEndpoints(services);
+  const authorize = authorizer(
+    rights,
+    served.map(({ kind }) => kind),
+  );
+  const tokens = new AccountTokens(masterKey, objects, clock);
+  const oidc = new OidcTokens({ settings: () => objects.get(Cluster, { name: CLUSTER_NAME })?.spec.oidc, clock, log });
+  const endpoints = [...served, ...accessEndpoints({ ...services, rights, authorize, tokens })];
+  const catchUp = () => cache.catchUp();
+
   const stopping = new AbortController();
   let following: Promise<void> | undefined;
   let started = false;
@@ -53,9 +90,17 @@ export function createApi(parts: {
   async function prepare() {
     await cache.catchUp();
     await markFormat(store);
+    await checkMasterKey(store, masterKey);
     for (const name of [DEFAULT_NAMESPACE, SYSTEM_NAMESPACE]) {
       await writer.write({ kind: Namespace, name, caller: apiServer }, (previous) =>
         previous ? { object: previous } : created(Namespace, { metadata: { name } }, newUid(), clock.now()),
+      );
+    }
+    for (const { name, rules } of builtInRoles(endpoints)) {
+      await writer.write({ kind: ClusterRole, name, caller: apiServer }, (previous) =>
+        previous
+          ? updated(ClusterRole, previous, { ...previous, rules })
+          : created(ClusterRole, { metadata: { name }, rules }, newUid(), clock.now()),
       );
     }
     await cache.catchUp();
@@ -63,10 +108,10 @@ export function createApi(parts: {
 
   return {
     answer: createApp({
-      endpoints: objectEndpoints(services),
-      authorize: allowCertificateHolders,
+      endpoints,
+      gate: createGate({ authenticate: authenticator(tokens, oidc, clock), authorize, catchUp, audit, clock }),
       started: () => started,
-      probe: () => cache.catchUp(),
+      probe: catchUp,
       count: apiMetrics(metrics, kinds, cache),
       clock,
       log,
@@ -88,6 +133,7 @@ export function createApi(parts: {
       stopping.abort();
       store.close();
       await following;
+      auditFile.close();
     },
   };
 }

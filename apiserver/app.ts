@@ -5,14 +5,13 @@ import { type Clock, seconds } from "../runtime/clock.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
+import type { Gate } from "./access/gate.ts";
 import { answer } from "./answer.ts";
-import { authenticate } from "./authenticate.ts";
-import type { Authorize } from "./authorize.ts";
 import { discoveryDocuments } from "./discovery/discovery.ts";
 import { openApiDocuments } from "./discovery/openapi.ts";
 import { type Endpoint, nameOf, route } from "./endpoint.ts";
 import { noSuchPath, notAllowed, unavailable } from "./refusals.ts";
-import { type PathRequest, parseRequest } from "./request.ts";
+import type { PathRequest } from "./request.ts";
 import type { apiMetrics } from "./request-metrics.ts";
 
 const { version }: { version: string } = createRequire(import.meta.url)("skerry/package.json");
@@ -26,7 +25,7 @@ const notReady = () => unavailable("not ready: etcd does not answer; see the API
 
 interface Parts {
   endpoints: Endpoint[];
-  authorize: Authorize;
+  gate: Gate;
   /** Whether the store has been loaded and prepared. */
   started(): boolean;
   /** Rejects unless the store answers. */
@@ -37,8 +36,8 @@ interface Parts {
   metrics: Metrics;
 }
 
-/** The way of every request: authenticate, parse, authorize, route, and a Status for whatever goes wrong. */
-export function createApp({ endpoints, authorize, started, probe, count, clock, log, metrics }: Parts): Express {
+/** The way of every request: through the gate, to its route, and a Status for whatever goes wrong. */
+export function createApp({ endpoints, gate, started, probe, count, clock, log, metrics }: Parts): Express {
   const documents = new Map([...discoveryDocuments(endpoints), ...openApiDocuments(endpoints, VERSION.gitVersion)]);
 
   async function serve(incoming: Request, response: Response) {
@@ -50,15 +49,14 @@ export function createApp({ endpoints, authorize, started, probe, count, clock, 
       if (!incoming.complete) discardRest(incoming, clock);
     });
 
-    const caller = authenticate(incoming);
-    const request = parseRequest(incoming.method, incoming.url);
     if (!started()) throw unavailable("the API server is waiting for etcd; try again");
-    await authorize(caller, request);
-    if (request.type === "path") return servePath(request, response);
+    const { caller, request, sight, run } = await gate(incoming, response);
+    if (request.type === "path") return run(() => servePath(request, response), false);
     const { endpoint, handler } = route(endpoints, request);
     labels = { verb: request.verb, resource: nameOf(endpoint) };
     lasting = request.verb === "watch" || endpoint.stream !== undefined;
-    await handler({ ...request, kind: endpoint.kind, caller, incoming, response });
+    const call = { ...request, kind: endpoint.kind, caller, sight, incoming, response };
+    await run(() => handler(call), lasting);
   }
 
   async function servePath({ verb, path }: PathRequest, response: Response) {
@@ -83,8 +81,9 @@ export function createApp({ endpoints, authorize, started, probe, count, clock, 
       const cause = error instanceof Error ? error.stack : messageOf(error);
       log.error("a request failed", { method: incoming.method, path: incoming.path, cause });
     }
-    if (response.headersSent) response.destroy();
-    else answer(response, refusal.code, JSON.stringify(refusal.toStatus()));
+    if (response.headersSent) return void response.destroy();
+    if (refusal.code === 429) response.setHeader("retry-after", refusal.details?.retryAfterSeconds ?? 1);
+    answer(response, refusal.code, JSON.stringify(refusal.toStatus()));
   }
 
   return express()

@@ -1,26 +1,50 @@
 import type { IncomingMessage } from "node:http";
 import type { TLSSocket } from "node:tls";
-import { ApiError } from "../runtime/api-error.ts";
-import type { Identity } from "../runtime/identities.ts";
+import type { Clock } from "../runtime/clock.ts";
+import { ACCOUNT_ISSUER, type AccountTokens } from "./access/account-tokens.ts";
+import { type Credential, unauthorized } from "./access/credential.ts";
+import type { OidcTokens } from "./access/oidc.ts";
 
-// Reading a certificate costs more than the rest of a request, and a connection keeps the one that it began with.
-const holders = new WeakMap<TLSSocket, Identity>();
+/** What a request proves. Throws 401 where that is nothing. */
+export type Authenticate = (incoming: IncomingMessage) => Promise<Credential>;
 
-/** Who is calling. Throws 401 for a caller that has not proved it. */
-export function authenticate(incoming: IncomingMessage): Identity {
-  const socket = incoming.socket as TLSSocket;
-  const holder = holders.get(socket) ?? certificateHolder(socket);
-  holders.set(socket, holder);
-  return holder;
+export function authenticator(accounts: AccountTokens, oidc: OidcTokens, clock: Clock): Authenticate {
+  // Reading a certificate costs more than the rest of a request, and a connection keeps the one that it began with.
+  const holders = new WeakMap<TLSSocket, Credential>();
+
+  return async ({ socket, headers: { authorization } }) => {
+    // A token goes first: whoever adds --token to an administrator's kubeconfig means to act with less.
+    if (authorization) {
+      const [, token] = /^Bearer +(\S+)$/i.exec(authorization) ?? [];
+      if (!token) throw unauthorized("the Authorization header holds no bearer token");
+      const issuer = await issuerOf(token);
+      return issuer === ACCOUNT_ISSUER ? accounts.verify(token) : oidc.verify(token, issuer);
+    }
+    const connection = socket as TLSSocket;
+    const holder = holders.get(connection) ?? certificateHolder(connection, clock);
+    holders.set(connection, holder);
+    return holder;
+  };
 }
 
-function certificateHolder(socket: TLSSocket): Identity {
-  const subject = socket.getPeerCertificate()?.subject;
-  if (!subject) throw unauthorized("the request has no client certificate");
+/** Only says who should check the token. */
+async function issuerOf(token: string): Promise<unknown> {
+  const { decodeJwt } = await import("jose");
+  try {
+    return decodeJwt(token).iss;
+  } catch {
+    throw unauthorized("the token is not a JSON Web Token");
+  }
+}
+
+function certificateHolder(socket: TLSSocket, clock: Clock): Credential {
+  const { subject, valid_to } = socket.getPeerCertificate() ?? {};
+  if (!subject) throw unauthorized("the request has no client certificate and no token");
   if (!socket.authorized) throw unauthorized(`the client certificate is refused (${socket.authorizationError})`);
   if (typeof subject.CN !== "string" || !subject.CN) throw unauthorized("the client certificate names no one user");
-  return { user: subject.CN, groups: [subject.O ?? []].flat() };
+  const expires = Date.parse(valid_to);
+  return {
+    identity: { user: subject.CN, groups: [subject.O ?? []].flat() },
+    lapse: () => (clock.now() > expires ? "the client certificate has expired" : undefined),
+  };
 }
-
-const unauthorized = (cause: string) =>
-  new ApiError(401, "Unauthorized", `Unauthorized: ${cause}; use a kubeconfig that this cluster issued`);

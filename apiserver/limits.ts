@@ -22,4 +22,22 @@ export const limits = {
   /** How long a watcher may leave what it was sent unread. */
   watcherStall: seconds(30),
   agentConnectTime: seconds(10),
+  /** For each caller but the administrators, on each API server. docs/security.md states these and those below. */
+  caller: {
+    perSecond: 200,
+    burst: 1000,
+    /** So many bytes of a body or an answer count as one more request. */
+    bytesPerRequest: 16 * Ki,
+    running: 4,
+    waiting: 500,
+    /** Watches, consoles, logs, execs and uploads. */
+    lasting: 250,
+  },
+  /** How often the right to a watch or a stream is checked again. */
+  recheckInterval: seconds(2),
+  /** For finding out whether a caller holds the rights that it gives. */
+  ruleComparisons: 1_000_000,
+  /** For one answer of an OIDC provider. */
+  providerTime: seconds(5),
+  auditLog: { bytes: 32 * Mi, files: 10 },
 };

@@ -31,6 +31,10 @@ export const expired = (message: string) => new ApiError(410, "Expired", message
 
 export const tooLarge = (message: string) => new ApiError(413, "RequestEntityTooLarge", message);
 
+/** Nothing was done, so the request can be sent again. */
+export const tooMany = (message: string, retryAfterSeconds: number) =>
+  new ApiError(429, "TooManyRequests", message, { retryAfterSeconds });
+
 /** kubectl prints the causes, and other clients the message. */
 export function invalidObject({ kind, group }: Kind, name: string, problems: Problem[]): ApiError {
   const all = problems.map(({ field, message }) => `${field}: ${message}`).join("; ");

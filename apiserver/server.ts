@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import type { RequestListener } from "node:http";
 import type { Clock } from "../runtime/clock.ts";
 import type { TlsFiles } from "../runtime/identities.ts";
 import type { Log } from "../runtime/log.ts";
@@ -7,7 +8,7 @@ import { createApi } from "./api.ts";
 import { type Listener, listen } from "./listen.ts";
 import { EtcdStore } from "./store/etcd-store.ts";
 
-/** Resolves once it serves. Waits for etcd; rejects when the port is taken or the store is of a newer format. */
+/** Resolves once it serves. Waits for etcd; rejects when the port is taken or the store is not one that it can read. */
 export async function startApiServer(options: {
   hosts: string[];
   port: number;
@@ -21,9 +22,9 @@ export async function startApiServer(options: {
   clock: Clock;
   log: Log;
   metrics: Metrics;
-}): Promise<{ port: number; close(): Promise<void> }> {
-  const { hosts, port, tls, etcd, clock, log, metrics } = options;
-  const api = createApi({ store: new EtcdStore(etcd, clock), tls, clock, newUid: randomUUID, log, metrics });
+}): Promise<{ port: number; answer: RequestListener; close(): Promise<void> }> {
+  const { hosts, port, tls, etcd, clock } = options;
+  const api = createApi({ ...options, store: new EtcdStore(etcd, clock), newUid: randomUUID });
   let listener: Listener | undefined;
   async function close() {
     await listener?.close();
@@ -32,7 +33,7 @@ export async function startApiServer(options: {
   try {
     listener = await listen(hosts, port, tls, api.answer);
     await api.start();
-    return { port: listener.port, close };
+    return { port: listener.port, answer: api.answer, close };
   } catch (error) {
     await close();
     throw error;

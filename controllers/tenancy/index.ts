@@ -1,3 +1,4 @@
 import type { Reconciler } from "../../runtime/reconciler.ts";
+import { quotas } from "./quotas.ts";
 
-export const tenancy: Reconciler[] = [];
+export const tenancy: Reconciler[] = [quotas];

@@ -1,0 +1,30 @@
+import type { Resource } from "../../resources/definition/metadata.ts";
+import { ApiError } from "../../runtime/api-error.ts";
+import type { Outcome } from "../write/lifecycle.ts";
+import { Writer } from "../write/writer.ts";
+import type { Audit } from "./audit.ts";
+
+/** Every way of changing an object ends in the writer, so that is where changes are recorded. */
+export class AuditedWriter extends Writer {
+  readonly #audit: Audit;
+
+  constructor(parts: ConstructorParameters<typeof Writer>[0], audit: Audit) {
+    super(parts);
+    this.#audit = audit;
+  }
+
+  override async write(...[intent, decide]: Parameters<Writer["write"]>): ReturnType<Writer["write"]> {
+    let last: [previous: Resource | undefined, outcome: Outcome] | undefined;
+    try {
+      const written = await super.write(intent, (previous) => {
+        last = [previous, decide(previous)];
+        return last[1];
+      });
+      if (last && written.revision) this.#audit.wrote(intent, ...last, written.revision);
+      return written;
+    } catch (error) {
+      if (last && !intent.dryRun && error instanceof ApiError && error.code >= 500) this.#audit.wrote(intent, ...last);
+      throw error;
+    }
+  }
+}

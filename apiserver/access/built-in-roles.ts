@@ -1,0 +1,62 @@
+import { Event } from "../../resources/core/event.ts";
+import { Namespace } from "../../resources/core/namespace.ts";
+import { Role, RoleBinding, type Rule } from "../../resources/core/rbac.ts";
+import { Secret } from "../../resources/core/secret.ts";
+import { ServiceAccount } from "../../resources/core/service-account.ts";
+import type { Kind } from "../../resources/definition/kind.ts";
+import { type Endpoint, nameOf } from "../endpoint.ts";
+import { isReserved, READ } from "./rules.ts";
+import { isShared } from "./shared.ts";
+
+const RANKS = ["view", "edit", "admin"] as const;
+
+export const BUILT_IN_ROLES: string[] = [...RANKS, "cluster-admin"];
+
+/** The least of the namespace roles that may do this, if any may. It goes by shape, so later kinds are covered. */
+function leastRole(endpoint: Endpoint, verb: string): (typeof RANKS)[number] | undefined {
+  const { kind, subresource, stream } = endpoint;
+  const among = (...kinds: Kind[]) => kinds.includes(kind);
+  const reads = READ.includes(verb);
+  if (isReserved({ verb, resource: nameOf(endpoint) })) return undefined;
+  if (among(Namespace)) return verb === "get" && !subresource ? "view" : undefined;
+  if (!kind.namespaced) return isShared(kind) && reads && !subresource ? "view" : undefined;
+  if (among(Role, RoleBinding) || (among(ServiceAccount) && !reads)) return "admin";
+  if (among(Event) && !reads) return undefined;
+  if (among(Secret) || (stream && subresource !== "log")) return "edit";
+  return reads ? "view" : "edit";
+}
+
+function rulesOf(rank: number, endpoints: Endpoint[]): Rule[] {
+  const rules = new Map<string, Rule & { resources: string[] }>();
+  for (const endpoint of endpoints) {
+    const allowed = (verb: string) => RANKS.slice(0, rank + 1).some((role) => role === leastRole(endpoint, verb));
+    const verbs = Object.keys(endpoint.verbs).filter(allowed).sort();
+    if (verbs.length === 0) continue;
+    const key = `${endpoint.kind.group} ${verbs}`;
+    const rule = rules.get(key) ?? { apiGroups: [endpoint.kind.group], resources: [], verbs };
+    rule.resources.push(nameOf(endpoint));
+    rules.set(key, rule);
+  }
+  return [...rules.values()];
+}
+
+export const EVERYTHING: Rule[] = [
+  { apiGroups: ["*"], resources: ["*"], verbs: ["*"] },
+  { nonResourceURLs: ["*"], verbs: ["*"] },
+];
+
+/** What whoever has signed in may do: learn the shape of the API, and ask about themselves. */
+export const FOR_EVERYONE: Rule[] = [
+  { nonResourceURLs: ["/api", "/api/*", "/apis", "/apis/*", "/openapi/*"], verbs: ["get"] },
+  {
+    apiGroups: ["authorization.k8s.io"],
+    resources: ["selfsubjectaccessreviews", "selfsubjectrulesreviews"],
+    verbs: ["create"],
+  },
+  { apiGroups: ["authentication.k8s.io"], resources: ["selfsubjectreviews"], verbs: ["create"] },
+];
+
+export const builtInRoles = (endpoints: Endpoint[]): { name: string; rules: Rule[] }[] => [
+  ...RANKS.map((name, rank) => ({ name, rules: rulesOf(rank, endpoints) })),
+  { name: "cluster-admin", rules: EVERYTHING },
+];

@@ -1,0 +1,93 @@
+import { Namespace } from "../../resources/core/namespace.ts";
+import {
+  type Binding,
+  ClusterRole,
+  ClusterRoleBinding,
+  Role,
+  RoleBinding,
+  type Rule,
+} from "../../resources/core/rbac.ts";
+import type { Kind } from "../../resources/definition/kind.ts";
+import { accountOf, type Identity, isTrusted, nodeOf } from "../../runtime/identities.ts";
+import { limits } from "../limits.ts";
+import { agentMay } from "./agents.ts";
+import { EVERYTHING, FOR_EVERYONE } from "./built-in-roles.ts";
+import type { Objects } from "./objects.ts";
+import {
+  type Action,
+  actionOn,
+  actionsOf,
+  describeAction,
+  isReserved,
+  type ObjectAction,
+  ruleAllows,
+} from "./rules.ts";
+
+function binds({ subjects = [], metadata }: Binding, { user, groups }: Identity): boolean {
+  return subjects.some(({ kind, name, namespace }) => {
+    if (kind === "Group") return groups.includes(name);
+    return user === (kind === "User" ? name : accountOf(namespace || (metadata.namespace ?? ""), name).user);
+  });
+}
+
+/** Who may do what, by the roles and bindings that are stored now. */
+export class Rights {
+  readonly #objects: Objects;
+
+  constructor(objects: Objects) {
+    this.#objects = objects;
+  }
+
+  allows(caller: Identity, action: Action): boolean {
+    if (isTrusted(caller)) return true;
+    const allowedBy = (rules: Rule[]) => rules.some((rule) => ruleAllows(rule, action));
+    if ("path" in action) return allowedBy(this.rulesOf(caller));
+    const node = nodeOf(caller);
+    if (node && agentMay(node, action, this.#objects)) return true;
+    return allowedBy(this.rulesOf(caller, isReserved(action) ? undefined : scopeOf(action)));
+  }
+
+  /** The rules that hold everywhere, with those of one namespace. */
+  rulesOf(caller: Identity, namespace?: string): Rule[] {
+    if (isTrusted(caller)) return EVERYTHING;
+    const bindings = [
+      ...this.#objects.list(ClusterRoleBinding),
+      ...(namespace ? this.#objects.list(RoleBinding, namespace) : []),
+    ];
+    const roles = new Set(bindings.filter((one) => binds(one, caller)).map((one) => this.roleOf(one)));
+    return [...FOR_EVERYONE, ...[...roles].flatMap((role) => role?.rules ?? [])];
+  }
+
+  roleOf({ roleRef: { kind, name }, metadata: { namespace } }: Binding): Role | undefined {
+    return kind === Role.kind ? this.#objects.get(Role, { namespace, name }) : this.#objects.get(ClusterRole, { name });
+  }
+
+  /** The labels of the namespaces through which the caller may read a shared kind, such as Image. */
+  windowsOn(kind: Kind, caller: Identity, { verb, name }: ObjectAction): Record<string, string>[] {
+    const bindings = this.#objects.list(RoleBinding).filter((one) => binds(one, caller));
+    return [...new Set(bindings.flatMap(({ metadata }) => metadata.namespace ?? []))]
+      .filter((namespace) => this.allows(caller, actionOn(verb, kind, { namespace, name })))
+      .map((name) => this.#objects.get(Namespace, { name })?.metadata.labels)
+      .filter((labels) => labels !== undefined);
+  }
+
+  /** Why the caller may not pass these rules on, in a namespace or everywhere. Undefined when it holds them all. */
+  lacks(caller: Identity, rules: Rule[], namespace: string | undefined): string | undefined {
+    const held = this.rulesOf(caller, namespace);
+    const holds = (action: Action) => held.some((rule) => ruleAllows(rule, action));
+    if ([...actionsOf(EVERYTHING)].every(holds)) return undefined;
+    let work = 0;
+    for (const action of actionsOf(rules)) {
+      work += held.length;
+      if (work > limits.ruleComparisons) return "there are too many rules to compare; use fewer, or shorter lists";
+      // A RoleBinding gives no paths.
+      if (holds(action) || (namespace && "path" in action)) continue;
+      return `"${caller.user}" cannot ${describeAction({ ...action, namespace })}`;
+    }
+    return undefined;
+  }
+}
+
+/** A Namespace counts as being inside itself. */
+const scopeOf = ({ group, resource, namespace, name }: ObjectAction) =>
+  group === Namespace.group && resource.split("/")[0] === Namespace.plural ? name : namespace;

@@ -1,0 +1,20 @@
+import type { Kind } from "../../resources/definition/kind.ts";
+import type { Resource } from "../../resources/definition/metadata.ts";
+import { type LabelSelector, matches } from "../../resources/definition/selector.ts";
+import { Image } from "../../resources/image.ts";
+
+type Shared = Resource & { spec: { namespaceSelector?: LabelSelector } };
+
+/** Whether this is one of the cluster-wide kinds that tenants use, such as Image. */
+export const isShared = (kind: Kind): boolean =>
+  !kind.namespaced && kind.schema.properties.spec?.properties?.namespaceSelector !== undefined;
+
+/** What someone is shown of a shared object, who may read it only through namespaces with these labels. */
+export function shownTo(namespaces: Record<string, string>[], object: Resource): Resource | undefined {
+  const { namespaceSelector, ...spec } = (object as Shared).spec;
+  if (!namespaces.some((labels) => matches(namespaceSelector, labels))) return undefined;
+  // The selector names other tenants, a URL may be signed, and kubectl keeps a copy of both in an annotation.
+  const { annotations: _annotations, managedFields: _managedFields, ...metadata } = object.metadata;
+  const source = object.kind === Image.kind && { source: { sha256: (object as Image).spec.source.sha256 } };
+  return { ...object, metadata, spec: { ...spec, ...source } } as Shared;
+}

@@ -1,0 +1,31 @@
+import { Event } from "../../resources/core/event.ts";
+import { Lease } from "../../resources/core/lease.ts";
+import { Node } from "../../resources/node.ts";
+import { nodeOf } from "../../runtime/identities.ts";
+import { isEventOf, isHeartbeatOf, nodeHolding } from "../access/agents.ts";
+import type { Objects } from "../access/objects.ts";
+import { forbidden } from "../refusals.ts";
+import type { Admission, ProposedWrite } from "./admission.ts";
+
+function overreach(node: string, write: ProposedWrite, objects: Objects): string | undefined {
+  const { kind, previous, next, subresource } = write;
+  if (!next) return "delete anything";
+  if (subresource === "status") {
+    if (!previous || nodeHolding(kind, previous) !== node) return "report on what is not on its node";
+    return nodeHolding(kind, next) === node ? undefined : "move an object to another node";
+  }
+  if (next.metadata.finalizers?.length) return "set finalizers";
+  if (kind === Lease) return isHeartbeatOf(node, write) ? undefined : "write any Lease but its heartbeat";
+  if (kind === Event) return isEventOf(node, next as Event, objects) ? undefined : "tell of what is not on its node";
+  if (kind === Node && !previous) return undefined;
+  return "write more than a status";
+}
+
+/** Holds an agent to its own node, whatever roles it may have been given. */
+export function agentWrites(objects: Objects): Admission {
+  return (write) => {
+    const node = nodeOf(write.caller);
+    const excess = node && overreach(node, write, objects);
+    if (excess) throw forbidden(write.kind, write.name, `the agent of ${node} may not ${excess}`);
+  };
+}

@@ -1,0 +1,69 @@
+import { Namespace } from "../../resources/core/namespace.ts";
+import { formatAmount, measureOf, ResourceQuota, readAmount } from "../../resources/core/resource-quota.ts";
+import type { Resource } from "../../resources/definition/metadata.ts";
+import { type Claim, claimsOf, countedKinds, imageSizes, quotaStatus, usageOf } from "../../resources/usage.ts";
+import type { Objects } from "../access/objects.ts";
+import { forbidden } from "../refusals.ts";
+import type { Admission } from "./admission.ts";
+
+type Usage = Map<string, number>;
+
+function excessOver({ metadata, spec }: ResourceQuota, before: Usage, after: Usage, unsized: Claim[]): string[] {
+  return Object.entries(spec.hard).flatMap(([key, text]) => {
+    const measure = measureOf(key);
+    const image = unsized.find((claim) => claim.measure === measure)?.awaits;
+    if (image) return `failed quota: ${metadata.name}: the size of Image ${image} is not known; give the disk a size`;
+    const [used = 0, wanted = 0] = [before.get(measure), after.get(measure)];
+    const limit = readAmount(key, text);
+    // Whoever is over a lowered limit can still do all that adds nothing.
+    if (wanted <= used || ("amount" in limit && wanted <= limit.amount)) return [];
+    const show = (amount: number) => `${key}=${formatAmount(key, amount)}`;
+    return `exceeded quota: ${metadata.name}, requested: ${show(wanted - used)}, used: ${show(used)}, limited: ${key}=${text}`;
+  });
+}
+
+/**
+ * Use is summed from the objects themselves, so it cannot drift. Each write that claims more also rewrites the
+ * namespace's first quota in its transaction: of two that were judged on the same sum, on any servers, one starts again.
+ */
+export function withinQuota(objects: Objects): Admission {
+  return ({ kind, name, namespace, subresource, previous, next }, transaction) => {
+    if (!namespace || !next || subresource === "status") return;
+    if (kind === ResourceQuota && !previous) {
+      // This stops the writes that were judged by a cache without the new quota.
+      const home = transaction.read(Namespace, { name: namespace });
+      if (home) transaction.put(Namespace, home);
+    }
+    if (!countedKinds.includes(kind)) return;
+
+    const imageSize = imageSizes(objects, namespace);
+    const claims = (object: Resource | undefined) => (object ? claimsOf(kind, object, imageSize) : []);
+    const [had, wants] = [claims(previous), claims(next)];
+    const raised = wants.filter(({ measure, holder, amount, awaits }) =>
+      had.every(
+        (old) =>
+          old.measure !== measure || old.holder !== holder || old.amount < amount || (awaits && old.awaits !== awaits),
+      ),
+    );
+    if (raised.length === 0) return;
+    transaction.read(Namespace, { name: namespace });
+    const quotas = objects.list(ResourceQuota, namespace);
+    for (const { metadata } of quotas) transaction.read(ResourceQuota, metadata);
+    const [first] = quotas;
+    if (!first) return;
+
+    const others = countedKinds.flatMap((one) =>
+      objects
+        .list(one, namespace)
+        .flatMap((object) => (one === kind && object.metadata.name === name ? [] : claimsOf(one, object, imageSize))),
+    );
+    const [before, after] = [usageOf([...others, ...had]), usageOf([...others, ...wants])];
+    const isSized = ({ measure, holder }: Claim) =>
+      others.some((other) => other.measure === measure && other.holder === holder && other.amount > 0);
+    const unsized = raised.filter((claim) => claim.awaits && !isSized(claim));
+    const excess = quotas.flatMap((quota) => excessOver(quota, before, after, unsized));
+    if (excess.length > 0) throw forbidden(kind, name, `${excess.join("; ")}. See: kubectl describe quota`);
+    const updated: ResourceQuota = { ...first, status: quotaStatus(first, after) };
+    transaction.put(ResourceQuota, updated);
+  };
+}
