@@ -1,7 +1,18 @@
 import { defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
+
+const rank = ({ moduleId }: TestSpecification) => Number(moduleId.endsWith(".multi.test.ts"));
+
+/** The files that need three nodes come last and together, so that each shared lab starts once. */
+class ByLab extends BaseSequencer {
+  override async sort(files: TestSpecification[]) {
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
 
 export default defineConfig({
   test: {
+    sequence: { sequencer: ByLab },
     projects: [
       { test: { name: "unit", include: ["**/*.test.ts"], exclude: ["e2e", "node_modules", "dist", ".*"] } },
       {

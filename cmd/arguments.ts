@@ -1,4 +1,4 @@
-import { isIP } from "node:net";
+import { isIP, isIPv6 } from "node:net";
 import { resolve } from "node:path";
 import { InvalidArgumentError, Option } from "commander";
 import { isDuration, secondsOf } from "../resources/values/duration.ts";
@@ -29,3 +29,18 @@ export function cidr(text: string): string {
   const problem = cidrProblem(text);
   return problem ? refuse(`It ${problem}.`) : text;
 }
+
+export function lifetime(text: string): Duration {
+  return duration(text) >= seconds(30) ? duration(text) : refuse("It must be 30s or more.");
+}
+
+/** HOST, HOST:PORT or the URL that a kubeconfig has. */
+export function server(text: string): { address: string; port: number } {
+  const url = isIPv6(text) ? `https://[${text}]` : text.startsWith("https://") ? text : `https://${text}`;
+  if (!URL.canParse(url) || new URL(url).pathname !== "/") refuse("It must be like 10.0.0.1 or 10.0.0.1:6443.");
+  const [, given = "6443"] = /:(\d+)\/?$/.exec(url) ?? [];
+  return { address: new URL(url).hostname.replace(/^\[|\]$/g, ""), port: port(given) };
+}
+
+export const httpsUrls = (text: string): string[] =>
+  text.split(",").map((url) => (/^https:\/\/[^/]+:\d+$/.test(url) ? url : refuse("Each must be https://HOST:PORT.")));

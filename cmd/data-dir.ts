@@ -1,21 +1,43 @@
-import { isIPv6 } from "node:net";
 import { join } from "node:path";
-import { readText, writeAtomically } from "../runtime/files.ts";
+import type { Role } from "../resources/node.ts";
+import type { Duration } from "../runtime/clock.ts";
+import { exists, readText, writeAtomically } from "../runtime/files.ts";
 
 const FORMAT = 1;
 
-/** What `skerry up` tells the processes that it starts. */
-export interface Settings {
-  nodeName: string;
+/** What is settled for good when a node becomes part of a cluster that has, or will have, others. */
+export interface Membership {
+  role: Role;
   address: string;
   port: number;
-  etcdPort: number;
   libvirtSocket: string;
   defaultCidr: string;
+  /** Of the certificates that this node issues. */
+  lifetime?: Duration | undefined;
+  externalEtcd?: string[] | undefined;
 }
 
-export const apiUrl = ({ address, port }: Settings): string =>
-  `https://${isIPv6(address) ? `[${address}]` : address}:${port}`;
+export interface Owner {
+  nodeName: string;
+  /** Left out for a single node, which takes its settings from the flags of each start. */
+  membership?: Membership | undefined;
+}
+
+/** What `skerry up` tells the processes that it starts. */
+export interface Settings extends Membership {
+  nodeName: string;
+  agent: boolean;
+  /** On loopback. */
+  etcdPort: number;
+  etcdPeerUrl: string;
+}
+
+/** Where a coordinator serves the API. */
+export interface Peer {
+  name: string;
+  address: string;
+  port: number;
+}
 
 /** The folder that holds all of a node's data. */
 export class DataDir {
@@ -26,8 +48,9 @@ export class DataDir {
   readonly agent: string;
   readonly auditLog: string;
   readonly run: string;
-  readonly #identity: string;
+  readonly #owner: string;
   readonly #settings: string;
+  readonly #coordinators: string;
 
   constructor(path: string) {
     this.path = path;
@@ -37,26 +60,36 @@ export class DataDir {
     this.agent = join(path, "agent");
     this.auditLog = join(path, "audit.log");
     this.run = join(path, "run");
-    this.#identity = join(path, "skerry.json");
+    this.#owner = join(path, "skerry.json");
     this.#settings = join(this.run, "settings.json");
+    this.#coordinators = join(path, "coordinators.json");
   }
 
   /** The node that this data belongs to, or undefined before the first start. Refuses a format it cannot read. */
-  async owner(): Promise<string | undefined> {
-    const text = await readText(this.#identity);
+  async owner(): Promise<Owner | undefined> {
+    const text = await readText(this.#owner);
     if (text === undefined) return undefined;
-    const { format, nodeName } = parseObject(text);
+    const { format, nodeName, membership } = parseObject(text);
     if (typeof format === "number" && format > FORMAT) {
       throw new Error(`${this.path} has format ${format}, and this Skerry reads up to ${FORMAT}. Run a newer Skerry.`);
     }
     if (format !== FORMAT || typeof nodeName !== "string") {
-      throw new Error(`${this.#identity} is damaged. It should read {"format": ${FORMAT}, "nodeName": "NAME"}.`);
+      throw new Error(`${this.#owner} is damaged. It should read {"format": ${FORMAT}, "nodeName": "NAME"}.`);
     }
-    return nodeName;
+    return { nodeName, membership: membership as Membership | undefined };
   }
 
-  claim(nodeName: string): Promise<void> {
-    return writeAtomically(this.#identity, `${JSON.stringify({ format: FORMAT, nodeName })}\n`);
+  claim(owner: Owner): Promise<void> {
+    return writeAtomically(this.#owner, `${JSON.stringify({ format: FORMAT, ...owner })}\n`);
+  }
+
+  /** etcd itself tells a member that has run from a new one by its log. */
+  hasEtcdData(): Promise<boolean> {
+    return exists(join(this.etcd, "member/wal"));
+  }
+
+  async hasData(): Promise<boolean> {
+    return (await this.hasEtcdData()) || (await exists(this.agent));
   }
 
   async settings(): Promise<Settings> {
@@ -67,6 +100,17 @@ export class DataDir {
 
   saveSettings(settings: Settings): Promise<void> {
     return writeAtomically(this.#settings, `${JSON.stringify(settings)}\n`);
+  }
+
+  /** The coordinators but this node itself, as it last heard of them. */
+  async otherCoordinators(nodeName: string): Promise<Peer[]> {
+    const known: Peer[] = JSON.parse((await readText(this.#coordinators)) ?? "[]");
+    return known.filter(({ name }) => name !== nodeName);
+  }
+
+  async saveCoordinators(coordinators: Peer[]): Promise<void> {
+    const text = `${JSON.stringify(coordinators.map(({ name, address, port }) => ({ name, address, port })))}\n`;
+    if (text !== (await readText(this.#coordinators))) await writeAtomically(this.#coordinators, text);
   }
 }
 

@@ -10,9 +10,9 @@ export function addLabCommands(program: Command): void {
 
   command("up")
     .description("Start a lab, and return when it is ready.")
-    .option("--nodes <count>", "how many nodes", count, 1)
+    .option("--nodes <count>", "how many nodes a new lab has (default: 1)", count)
     .addOption(new Option("--storage <type>", "what holds the disks").choices(["local", "ceph"]).default("local"))
-    .action(async ({ dir, ...shape }: { dir: string; nodes: number; storage: string }) => {
+    .action(async ({ dir, ...shape }: { dir: string; nodes?: number; storage: string }) => {
       const { labUp } = await import("../lab/up.ts");
       const lab = new Lab(dir);
       await labUp(lab, shape);

@@ -1,100 +1,108 @@
 import { once } from "node:events";
-import { chmod, mkdir, rm, stat } from "node:fs/promises";
-import { hostname } from "node:os";
-import { join } from "node:path";
-import { nameRules } from "../resources/values/names.ts";
-import { systemClock } from "../runtime/clock.ts";
-import { hasCode, messageOf } from "../runtime/errors.ts";
+import { chmod, rm, stat } from "node:fs/promises";
+import { systemClock as clock } from "../runtime/clock.ts";
+import { etcdPeerUrl, isPrivateToMachine } from "../runtime/coordinator-ports.ts";
 import { skerryCommand } from "../runtime/installation.ts";
-import { tryLock } from "../runtime/lock.ts";
 import { createLog } from "../runtime/log.ts";
-import { freePort, listen, listenOnFreePort } from "../runtime/ports.ts";
-import { ProgramFailed, run } from "../runtime/process.ts";
+import { listenOnFreePort } from "../runtime/ports.ts";
 import { requirePrograms, systemPath } from "../runtime/programs.ts";
-import { pidFile, supervise } from "../runtime/supervisor.ts";
-import { DataDir } from "./data-dir.ts";
+import { pidFile, type Service, supervise } from "../runtime/supervisor.ts";
+import { httpsUrl } from "../runtime/transport.ts";
+import { DataDir, type Membership, type Owner } from "./data-dir.ts";
 import { etcdService } from "./etcd.ts";
+import { checkedName, checkPorts, DEFAULTS, occupy } from "./new-node.ts";
+import { keepRenewing, renewNow } from "./renewal.ts";
 
-export interface UpOptions {
+export interface UpOptions extends Partial<typeof DEFAULTS> {
   dir: string;
-  port: number;
-  address: string;
   nodeName?: string;
-  libvirtSocket: string;
-  defaultCidr: string;
   agent: boolean;
 }
 
-/** Prepares the folder, and keeps etcd, the API server and the agent running until `signal` aborts. */
-export async function up(options: UpOptions, signal: AbortSignal): Promise<void> {
-  const { address, port, libvirtSocket, defaultCidr, agent } = options;
-  const dir = new DataDir(options.dir);
-  await checkMachine(agent);
-  const nodeName = chooseNodeName(dir, await dir.owner(), options.nodeName);
-  await occupy(dir, agent);
-  const etcdPorts = await choosePorts(address, port);
+/** Prepares the folder, and keeps the node's processes running until `signal` aborts. */
+export async function up({ dir: path, nodeName: asked, agent, ...flags }: UpOptions, signal: AbortSignal) {
+  const dir = new DataDir(path);
+  const owner = await dir.owner();
+  const nodeName = chooseNodeName(dir, owner, asked);
+  const node = chooseSettings(owner, flags);
+  const coordinator = node.role === "Coordinator";
+  const ownEtcd = coordinator && !node.externalEtcd;
+  await checkMachine(agent, ownEtcd);
+  await occupy(dir);
+  // QEMU runs as a user of its own, and must get through to its disks.
+  if (agent) await chmod(dir.path, (await stat(dir.path)).mode | 0o011);
+  await checkPorts(node);
 
-  await dir.claim(nodeName);
   const leftovers = [dir.kubeconfig, ...["etcd", "apiserver", "agent"].map((name) => pidFile(dir.run, name))];
-  for (const path of leftovers) await rm(path, { force: true });
-  await dir.saveSettings({ nodeName, address, port, etcdPort: etcdPorts.client, libvirtSocket, defaultCidr });
-  await renewCertificates(dir);
+  for (const leftover of leftovers) await rm(leftover, { force: true });
+  const settings = { ...node, nodeName, agent, ...(await chooseEtcdPorts(node)) };
+  await dir.saveSettings(settings);
+  // A hypervisor renews through a coordinator, and must start without one.
+  if (coordinator) await renewNow(dir, signal).catch((error) => (signal.aborted ? undefined : Promise.reject(error)));
+  if (signal.aborted) return;
+  if (!owner) await dir.claim({ nodeName });
 
-  const component = (name: string) => ({
+  // etcd reads its certificate at each handshake. The others take up a new one by starting afresh.
+  let certificates = new AbortController();
+  const component = (name: string): Service => ({
     name,
     command: skerryCommand("run", name, "--dir", dir.path),
     env: { ...process.env, PATH: systemPath() },
+    outdated: () => certificates.signal,
   });
-  const services = [etcdService(dir, etcdPorts), component("apiserver"), ...(agent ? [component("agent")] : [])];
-  await supervise(services, { runDir: dir.run, clock: systemClock, log: createLog("up") }, signal);
+  const world = { clock, log: createLog("up"), signal };
+  const services = [
+    ...(ownEtcd ? [etcdService(dir, settings, world)] : []),
+    ...(coordinator ? [component("apiserver")] : []),
+    ...(agent ? [component("agent")] : []),
+  ];
+  await Promise.all([
+    supervise(services, { ...world, runDir: dir.run }, signal),
+    keepRenewing(dir, settings, world, () => {
+      const old = certificates;
+      certificates = new AbortController();
+      old.abort();
+    }),
+  ]);
 }
 
-async function checkMachine(agent: boolean): Promise<void> {
+async function checkMachine(agent: boolean, etcd: boolean): Promise<void> {
   if (agent && process.getuid?.() !== 0) {
     throw new Error("skerry up needs root to run VMs. Use sudo, or --no-agent for the control plane alone.");
   }
-  const forAgent = agent && { ip: "iproute2", dnsmasq: "dnsmasq-base", "qemu-img": "qemu-utils" };
-  await requirePrograms("skerry up", { etcd: "etcd-server", setpriv: "util-linux", flock: "util-linux", ...forAgent });
+  await requirePrograms("skerry up", {
+    ...(etcd && { etcd: "etcd-server" }),
+    setpriv: "util-linux",
+    flock: "util-linux",
+    ...(agent && { ip: "iproute2", dnsmasq: "dnsmasq-base", "qemu-img": "qemu-utils" }),
+  });
 }
 
 /** VMs and disks are bound to the node by its name, so a new host name must not change it. */
-function chooseNodeName(dir: DataDir, owner: string | undefined, asked: string | undefined): string {
-  if (owner && asked && asked !== owner) {
-    throw new Error(`${dir.path} belongs to the node ${owner}, not ${asked}. Leave --node-name out, or change --dir.`);
+function chooseNodeName(dir: DataDir, owner: Owner | undefined, asked: string | undefined): string {
+  const name = owner?.nodeName;
+  if (name && asked && asked !== name) {
+    throw new Error(`${dir.path} belongs to the node ${name}, not ${asked}. Leave --node-name out, or change --dir.`);
   }
-  const name = owner ?? asked ?? hostname().toLowerCase();
-  const problem = nameRules.subdomain(name);
-  if (problem) throw new Error(`the node name "${name}" ${problem}. Give another with --node-name.`);
-  return name;
+  return checkedName(name ?? asked);
 }
 
-async function occupy(dir: DataDir, agent: boolean): Promise<void> {
-  await mkdir(dir.run, { recursive: true });
-  if ((await tryLock(join(dir.run, "up.lock"))) === undefined) {
-    throw new Error(`${dir.path} is in use by another \`skerry up\`. Stop that one, or choose another --dir.`);
+function chooseSettings(owner: Owner | undefined, flags: Partial<typeof DEFAULTS>): Membership {
+  if (!owner?.membership) return { role: "Coordinator", ...DEFAULTS, ...flags };
+  const { nodeName, membership } = owner;
+  for (const flag of ["address", "port"] as const) {
+    if (flags[flag] === undefined || flags[flag] === membership[flag]) continue;
+    throw new Error(
+      `the cluster knows ${nodeName} by the ${flag} ${membership[flag]}. Leave --${flag} out, or remove the node and join it again.`,
+    );
   }
-  // QEMU runs as a user of its own, and must get through to its disks.
-  if (agent) await chmod(dir.path, (await stat(dir.path)).mode | 0o011);
-  await mkdir(dir.etcd, { recursive: true, mode: 0o700 });
+  return { ...membership, ...flags };
 }
 
-async function renewCertificates(dir: DataDir): Promise<void> {
-  const [node, ...args] = skerryCommand("run", "certificates", "--dir", dir.path);
-  await run(node, args).catch((error) => {
-    throw error instanceof ProgramFailed && error.stderr
-      ? new Error(error.stderr.trim().replace(/^error: /, ""))
-      : error;
-  });
-}
-
-/** Proves that the API's port can be had, and finds two others for etcd. */
-async function choosePorts(address: string, port: number) {
-  const api = await listen(address, port).catch((error) => {
-    if (hasCode(error, "EADDRINUSE")) throw new Error(`port ${port} of ${address} is taken. Choose another --port.`);
-    throw new Error(`cannot listen on ${address} port ${port}: ${messageOf(error)}. Change --address or --port.`);
-  });
-  const client = await listenOnFreePort();
-  const peer = await freePort();
-  await Promise.all([api, client.server].map((server) => once(server.close(), "close")));
-  return { client: client.port, peer };
+async function chooseEtcdPorts(node: Membership): Promise<{ etcdPort: number; etcdPeerUrl: string }> {
+  const [client, peer] = [await listenOnFreePort(), await listenOnFreePort()];
+  await Promise.all([client, peer].map(({ server }) => once(server.close(), "close")));
+  if ([client.port, peer.port].includes(node.port)) return chooseEtcdPorts(node);
+  const alone = isPrivateToMachine(node.address);
+  return { etcdPort: client.port, etcdPeerUrl: alone ? httpsUrl("127.0.0.1", peer.port) : etcdPeerUrl(node) };
 }

@@ -6,11 +6,17 @@ import type { Lab } from "./lab.ts";
 import { recordedPid } from "./process-record.ts";
 import { requireRoot } from "./root.ts";
 
+/** A process that is inside all a node's namespaces. */
+export async function insiderOf(lab: Lab, name: string): Promise<number> {
+  const pid = await recordedPid((await lab.node(name)).record);
+  if (pid) return pid;
+  const remedy = (await lab.isRunning()) ? `fault --dir ${lab.dir} ${name} heal` : `up --dir ${lab.dir}`;
+  throw new Error(`lab ${lab.dir}: ${name} is not running. Try: skerry lab ${remedy}`);
+}
+
 /** The arguments that make nsenter enter a node. */
 export async function wayInto(lab: Lab, name: string): Promise<string[]> {
-  const pid = await recordedPid((await lab.node(name)).record);
-  if (!pid) throw new Error(`lab ${lab.dir}: ${name} is not running. Try: skerry lab up --dir ${lab.dir}`);
-  return ["--target", `${pid}`, "--mount", "--uts", "--ipc", "--net", "--pid", "--"];
+  return ["--target", `${await insiderOf(lab, name)}`, "--mount", "--uts", "--ipc", "--net", "--pid", "--"];
 }
 
 /** Runs a command in a node on this process's standard streams, and resolves to its exit code. */

@@ -1,7 +1,8 @@
 import { closeSync } from "node:fs";
 import { mkdir, readdir } from "node:fs/promises";
 import { join } from "node:path";
-import { readText, writeAtomically } from "../runtime/files.ts";
+import type { Role } from "../resources/node.ts";
+import { exists, readText, writeAtomically } from "../runtime/files.ts";
 import { tryLock } from "../runtime/lock.ts";
 
 const FORMAT = 1;
@@ -10,6 +11,11 @@ const PLAN = "lab.json";
 export const API_PORT = 6443;
 export const HUB_ADDRESS = "10.212.0.1";
 export const PREFIX_LENGTH = 24;
+export const MOST_NODES = 50;
+/** Where a node keeps Skerry's data, as it sees it itself. */
+export const NODE_DATA = "/var/lib/skerry";
+/** The file in there that `skerry init` and `skerry join` write last. */
+export const PREPARED = "skerry.json";
 
 export interface Plan {
   nodes: number;
@@ -19,7 +25,9 @@ export interface Plan {
 
 export interface LabNode {
   name: string;
+  role: Role;
   address: string;
+  bmcAddress: string;
   dir: string;
   /** The folder of its `skerry up`, which the node itself sees as /var/lib/skerry. */
   data: string;
@@ -79,12 +87,24 @@ export class Lab {
   }
 
   async nodes(): Promise<LabNode[]> {
-    return Array.from({ length: (await this.plan()).nodes }, (_, index) => {
+    const { nodes: length } = await this.plan();
+    // Two coordinators would stop when either does.
+    const coordinators = length < 3 ? 1 : 3;
+    return Array.from({ length }, (_, index) => {
       const name = `n${index + 1}`;
       const dir = join(this.dir, "nodes", name);
       const files = { data: join(dir, "skerry"), log: join(dir, "node.log"), record: join(dir, "node.process") };
-      return { name, address: `10.212.0.${11 + index}`, dir, ...files };
+      const role = index < coordinators ? "Coordinator" : "Hypervisor";
+      return { name, role, address: `10.212.0.${11 + index}`, bmcAddress: `10.212.0.${111 + index}`, dir, ...files };
     });
+  }
+
+  /** The administrator's kubeconfig of the first coordinator that serves. */
+  async innerKubeconfig(): Promise<string | undefined> {
+    for (const { data } of await this.nodes()) {
+      if (await exists(join(data, "kubeconfig"))) return join(data, "kubeconfig");
+    }
+    return undefined;
   }
 
   async node(name: string): Promise<LabNode> {

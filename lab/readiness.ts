@@ -1,13 +1,17 @@
 import { createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
+import { join } from "node:path";
 import { text } from "node:stream/consumers";
+import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
 import { isReady, type Reconciled, verdictOf } from "../resources/definition/conditions.ts";
 import { Image } from "../resources/image.ts";
 import { DEFAULT_NETWORK, Network } from "../resources/network.ts";
 import { Node } from "../resources/node.ts";
 import { DEFAULT_POOL, Pool } from "../resources/pool.ts";
 import { type Client, pathOf } from "../runtime/client.ts";
+import { exists } from "../runtime/files.ts";
 import { uploadImage } from "../runtime/upload.ts";
+import type { LabNode } from "./lab.ts";
 
 const TINY = { name: "tiny" };
 
@@ -18,9 +22,17 @@ function notReady(object: Reconciled | undefined): string | undefined {
 }
 
 /** What keeps the nodes, the default Pool or the default Network from being of use. */
-export async function clusterObstacle(client: Client, nodes: string[]): Promise<string | undefined> {
-  for (const name of nodes) {
-    const obstacle = notReady(await client.get(Node, { name }));
+export async function clusterObstacle(client: Client, nodes: LabNode[]): Promise<string | undefined> {
+  const { primary, coordinators = [] } = (await client.get(Cluster, { name: CLUSTER_NAME })).status;
+  if (!primary) return "no coordinator is the primary";
+  for (const { name, data } of nodes) {
+    const node = await client.find(Node, { name });
+    if (!node) continue;
+    if (node.spec.role === "Coordinator") {
+      if (coordinators.find((each) => each.name === name)?.etcd !== "Voting") return `${name} has no vote in etcd`;
+      if (!(await exists(join(data, "kubeconfig")))) return `${name} does not serve the API`;
+    }
+    const obstacle = notReady(node);
     if (obstacle) return obstacle;
     // After a restart the stored status still says Ready, so the agent itself must answer too.
     await text(await client.send({ method: "GET", path: pathOf(Node, { name }, "metrics") }));

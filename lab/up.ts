@@ -3,13 +3,14 @@ import { join } from "node:path";
 import { Client } from "../runtime/client.ts";
 import { minutes } from "../runtime/clock.ts";
 import { messageOf } from "../runtime/errors.ts";
-import { exists, readText, writeAtomically } from "../runtime/files.ts";
+import { readText, writeAtomically } from "../runtime/files.ts";
 import { loadKubeconfig } from "../runtime/kubeconfig.ts";
 import { tryLock } from "../runtime/lock.ts";
 import { requirePrograms } from "../runtime/programs.ts";
 import { labDown } from "./down.ts";
+import { enrolNodes } from "./enrol.ts";
 import { startHub } from "./hub.ts";
-import type { Lab } from "./lab.ts";
+import { type Lab, MOST_NODES } from "./lab.ts";
 import { clusterObstacle, provideImage } from "./readiness.ts";
 import { requireRoot } from "./root.ts";
 import { tinyImage } from "./tiny/image.ts";
@@ -25,28 +26,35 @@ const PROGRAMS = {
   "qemu-system-x86_64": "qemu-system-x86",
   "qemu-img": "qemu-utils",
   dnsmasq: "dnsmasq-base",
+  nft: "nftables",
+  ipmi_sim: "openipmi",
 };
 
-const DEADLINE = minutes(2);
 const LOG_LINES = 15;
 
 /** Starts a lab unless it runs already, and returns when it can boot the Image tiny. */
-export async function labUp(lab: Lab, { nodes, storage }: { nodes: number; storage: string }): Promise<void> {
-  if (nodes > 1) throw new Error("this version of the lab has one node. Leave --nodes out.");
+export async function labUp(lab: Lab, { nodes, storage }: { nodes?: number; storage: string }): Promise<void> {
+  if (nodes && nodes > MOST_NODES) throw new Error(`a lab has room for ${MOST_NODES} nodes. Give fewer --nodes.`);
   if (storage !== "local") throw new Error("this version of the lab has only local storage. Leave --storage out.");
   requireRoot("up");
   await requirePrograms("skerry lab up", PROGRAMS);
-  if (!(await lab.findPlan())) await lab.create({ nodes });
+  const plan = await lab.findPlan();
+  if (!plan) await lab.create({ nodes: nodes ?? 1 });
+  else if (nodes && nodes !== plan.nodes) {
+    throw new Error(`lab ${lab.dir} was made with --nodes ${plan.nodes}. Leave --nodes out, or choose another --dir.`);
+  }
   const image = await tinyImage(join(lab.dir, "images"));
 
   const lock = await tryLock(lab.lock);
   const starting = lock !== undefined;
   try {
     if (starting) {
-      await rm(lab.kubeconfig, { force: true });
+      for (const dir of [lab.dir, ...(await lab.nodes()).map(({ data }) => data)]) {
+        await rm(join(dir, "kubeconfig"), { force: true });
+      }
       await startHub(lab, lock);
     }
-    await waitOut(DEADLINE, async () => {
+    await waitOut(minutes(1.5 + (await lab.plan()).nodes / 2), async () => {
       if (!(await lab.isRunning())) throw new Error("its hub ended");
       return obstacleIn(lab, image).catch(messageOf);
     });
@@ -57,18 +65,16 @@ export async function labUp(lab: Lab, { nodes, storage }: { nodes: number; stora
   }
 }
 
-const innerKubeconfig = async (lab: Lab) => join((await lab.node("n1")).data, "kubeconfig");
 const outerUrl = async (lab: Lab) => `https://127.0.0.1:${(await lab.plan()).port}`;
 
 async function obstacleIn(lab: Lab, image: string): Promise<string | undefined> {
-  if (!(await exists(await innerKubeconfig(lab)))) return "n1's API server does not serve";
-  const nodes = (await lab.nodes()).map(({ name }) => name);
-  const client = new Client({
-    ...(await loadKubeconfig({ path: await innerKubeconfig(lab) })),
-    server: await outerUrl(lab),
-  });
+  const path = await lab.innerKubeconfig();
+  if (!path) return "no API server serves";
+  const inner = await loadKubeconfig({ path });
+  const client = new Client({ ...inner, server: await outerUrl(lab) });
   try {
-    const obstacle = await clusterObstacle(client, nodes);
+    await enrolNodes(lab, client, `${inner.ca}`, inner.server);
+    const obstacle = await clusterObstacle(client, await lab.nodes());
     if (!obstacle) await provideImage(client, image);
     return obstacle;
   } finally {
@@ -77,7 +83,7 @@ async function obstacleIn(lab: Lab, image: string): Promise<string | undefined> 
 }
 
 async function publishKubeconfig(lab: Lab): Promise<void> {
-  const inner = await readFile(await innerKubeconfig(lab), "utf8");
+  const inner = await readFile(`${await lab.innerKubeconfig()}`, "utf8");
   await writeAtomically(lab.kubeconfig, inner.replace(/https:\/\/\S+/, await outerUrl(lab)), 0o600);
   const { SUDO_UID, SUDO_GID } = process.env;
   if (SUDO_UID && SUDO_GID) await chown(lab.kubeconfig, Number(SUDO_UID), Number(SUDO_GID));

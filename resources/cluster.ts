@@ -1,7 +1,8 @@
 import { Type } from "@sinclair/typebox";
 import { authentication } from "./authentication.ts";
-import { integer, optional, text } from "./definition/fields.ts";
+import { choice, group, integer, listBy, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
+import { migrationSettings } from "./migration-settings.ts";
 
 export const CLUSTER_NAME = "cluster";
 export const DEFAULT_CPU_OVERCOMMIT = 8;
@@ -18,17 +19,44 @@ export const Cluster = defineSkerryKind({
       maximum: 100,
       default: DEFAULT_CPU_OVERCOMMIT,
     }),
+    migration: migrationSettings,
     ...authentication,
   },
   status: {
     primary: optional(text("The coordinator that leads, and holds the floating addresses and the gateways.")),
+    coordinators: optional(
+      listBy(
+        "name",
+        "The nodes that serve the API.",
+        group("A coordinator.", {
+          name: text("Its Node."),
+          address: text("Its address on the cluster network."),
+          port: integer("The API's port."),
+          etcd: optional(
+            choice("How its etcd answers the primary. Left out with an external etcd.", [
+              "Joining",
+              "Voting",
+              "Unreachable",
+            ]),
+          ),
+        }),
+      ),
+    ),
     nodes: integer("How many nodes there are.", { default: 0 }),
     readyNodes: integer("How many of them are Ready.", { default: 0 }),
   },
-  columns: [statusColumn, { name: "Nodes", value: ({ status }) => `${status.readyNodes}/${status.nodes}` }],
+  columns: [
+    statusColumn,
+    { name: "Nodes", value: ({ status }) => `${status.readyNodes}/${status.nodes}` },
+    { name: "Primary", value: ({ status }) => status.primary },
+  ],
   validate: ({ metadata }) =>
     metadata.name === CLUSTER_NAME
       ? []
       : [invalid("metadata.name", `must be "${CLUSTER_NAME}": there is only one Cluster`)],
 });
 export type Cluster = ObjectOf<typeof Cluster>;
+export type Coordinator = NonNullable<Cluster["status"]["coordinators"]>[number];
+
+/** The Lease, in the system namespace, whose holder runs the controllers and is the primary. */
+export const PRIMARY_LEASE = "controllers";

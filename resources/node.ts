@@ -11,7 +11,7 @@ import {
   text,
   time,
 } from "./definition/fields.ts";
-import { defineSkerryKind, type ObjectOf, statusColumn } from "./definition/kind.ts";
+import { defineSkerryKind, forbidden, type ObjectOf, statusColumn } from "./definition/kind.ts";
 
 export const taintEffect = choice("NoSchedule keeps new VMs off the node; PreferNoSchedule makes it the last choice.", [
   "NoSchedule",
@@ -30,7 +30,7 @@ const report = {
 export const Node = defineSkerryKind({
   kind: "Node",
   plural: "nodes",
-  description: "A server. Its agent registers it.",
+  description: "A server. `skerry init` and `skerry join` register it, and deleting it removes it from the cluster.",
   namespaced: false,
   spec: {
     role: choice("A Coordinator runs the control plane as well as VMs.", ["Coordinator", "Hypervisor"], {
@@ -52,6 +52,13 @@ export const Node = defineSkerryKind({
     reservedMemory: size("Memory that is kept for the host and never booked for VMs.", { default: "1Gi" }),
   },
   status: {
+    member: optional(
+      group("The server that joined under this name.", {
+        id: text("The fingerprint of its key."),
+        address: text("Its address on the cluster network."),
+        port: optional(integer("A coordinator's API port.", { minimum: 1, maximum: 65535 })),
+      }),
+    ),
     allocatable: optional(amounts("What VMs can book: the capacity less the reserve.")),
     capacity: optional(amounts("What the server has.")),
     usage: optional(
@@ -90,6 +97,7 @@ export const Node = defineSkerryKind({
       ),
     ),
     networks: optional(listBy("name", "The networks, as this node finds them.", group("A network.", report))),
+    images: optional(listBy("name", "The images of which this node has a copy.", group("An image.", report))),
     strayDomains: optional(
       list("Domains that Skerry made and that no instance accounts for. They are left alone.", text("A name.")),
     ),
@@ -104,6 +112,10 @@ export const Node = defineSkerryKind({
     { name: "Memory", value: ({ status }) => status.allocatable?.memory },
     { name: "Virtualization", value: ({ status }) => status.virtualization },
   ],
+  validateUpdate: (next, previous) =>
+    previous.status.member && next.spec.role !== previous.spec.role
+      ? [forbidden("spec.role", "cannot change; delete the Node, and join it again in the other role")]
+      : [],
   streams: {
     node: ({ metadata }) => metadata.name,
     routes: { metrics: { method: "GET", description: "The agent's Prometheus metrics." } },
@@ -112,6 +124,19 @@ export const Node = defineSkerryKind({
 export type Node = ObjectOf<typeof Node>;
 export type Taint = NonNullable<Node["spec"]["taints"]>[number];
 export type Report = NonNullable<Node["status"]["pools"]>[number];
+
+export type Role = Node["spec"]["role"];
+
+const MEMBER_GROUP_PREFIX = "system:member:";
+
+/** The group by which an agent's certificate is bound to one server, and not just to a name that can be used again. */
+export const memberGroup = (id: string): string => MEMBER_GROUP_PREFIX + id;
+
+/** Whether an agent whose certificate has these groups is the one that this Node stands for. */
+export function isMember(groups: string[], node: Node | undefined): boolean {
+  const id = groups.find((name) => name.startsWith(MEMBER_GROUP_PREFIX))?.slice(MEMBER_GROUP_PREFIX.length);
+  return node !== undefined && node.status.member?.id === id;
+}
 
 export const HEARTBEAT_PREFIX = "node-";
 

@@ -9,8 +9,11 @@ import type { Log } from "./log.ts";
 
 export interface Service {
   name: string;
-  command: readonly string[];
+  /** A function is asked before each start, and may wait until the service can run. */
+  command: readonly string[] | ((stopping: AbortSignal) => Promise<readonly string[]>);
   env?: NodeJS.ProcessEnv;
+  /** Asked at each start. When the signal aborts, the service is stopped and started afresh. */
+  outdated?(): AbortSignal;
 }
 
 interface Supervision {
@@ -56,8 +59,11 @@ async function keepRunning(service: Service, supervision: Supervision, signal: A
     if (signal.aborted) return;
 
     const start = clock.elapsed();
-    const cause = await runOnce(service, supervision, signal).catch(messageOf);
+    const outdated = service.outdated?.();
+    const stopping = outdated ? AbortSignal.any([signal, outdated]) : signal;
+    const cause = await runOnce(service, supervision, stopping).catch(messageOf);
     if (signal.aborted) return;
+    if (outdated?.aborted) continue;
     failures = clock.elapsed() - start > HEALTHY_AFTER ? 1 : failures + 1;
     const delay = backOff(failures, 100, seconds(5));
     log.warn(`${service.name} ended (${cause}); it starts again in ${delay / 1000} s`);
@@ -66,8 +72,10 @@ async function keepRunning(service: Service, supervision: Supervision, signal: A
 }
 
 async function runOnce({ name, command, env }: Service, { runDir, clock, log }: Supervision, signal: AbortSignal) {
+  const commandLine = typeof command === "function" ? await command(signal) : command;
+  signal.throwIfAborted();
   // A session of its own keeps a terminal's Ctrl-C from the service, so that services stop in order.
-  const child = spawn("setpriv", ["--pdeathsig", "KILL", "--", ...command], {
+  const child = spawn("setpriv", ["--pdeathsig", "KILL", "--", ...commandLine], {
     env,
     detached: true,
     stdio: ["ignore", "inherit", "inherit"],

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { Agent, request } from "node:https";
+import { isIPv6 } from "node:net";
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { ApiError } from "./api-error.ts";
@@ -17,7 +18,18 @@ export interface Connection {
   serverName?: string | undefined;
   /** Sent with every request. */
   headers?: Record<string, string> | undefined;
+  /** Where several servers would do: the one to call now, in place of `server`. */
+  route?: (() => Route) | undefined;
 }
+
+export interface Route {
+  server: string;
+  /** Aborts when another server takes its place, which ends the requests that are still open. */
+  abandoned?: AbortSignal;
+}
+
+export const httpsUrl = (address: string, port: number): string =>
+  `https://${isIPv6(address) ? `[${address}]` : address}:${port}`;
 
 export interface ApiRequest {
   method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
@@ -58,11 +70,12 @@ export function httpsTransport(connection: Connection): Transport {
   const { headers: identity, ...tls } = requestOptions(connection);
   // Idle sockets are dropped here first, so that a request never meets one that the server is just closing.
   const agent = new Agent({ ...tls, keepAlive: true, timeout: seconds(30), noDelay: true });
-  const unreachable = (cause: unknown) =>
-    new Unreachable(`no answer from the API server at ${connection.server}: ${messageOf(cause)}`, { cause });
 
   function open({ method, path, query = {}, headers, body, patience = seconds(30), signal }: ApiRequest) {
-    const url = new URL(connection.server.replace(/\/$/, "") + path);
+    const { server, abandoned }: Route = connection.route?.() ?? connection;
+    const unreachable = (cause: unknown) =>
+      new Unreachable(`no answer from the API server at ${server}: ${messageOf(cause)}`, { cause });
+    const url = new URL(server.replace(/\/$/, "") + path);
     for (const [name, value] of Object.entries(query)) if (value !== undefined) url.searchParams.set(name, `${value}`);
     const json = body === undefined || body instanceof Readable ? undefined : JSON.stringify(body);
     const framing = json && { "content-type": "application/json", "content-length": Buffer.byteLength(json) };
@@ -72,6 +85,9 @@ export function httpsTransport(connection: Connection): Transport {
       const outgoing = request(url, { ...options, headers: { ...identity, ...framing, ...headers } }, resolve);
       outgoing.setTimeout(patience, () => outgoing.destroy(new Error(`silent for ${patience / 1000} s`)));
       outgoing.on("error", (error) => reject(signal?.aborted ? error : unreachable(error)));
+      const giveUp = () => outgoing.destroy(new Error("another coordinator has taken its place"));
+      abandoned?.addEventListener("abort", giveUp);
+      outgoing.once("close", () => abandoned?.removeEventListener("abort", giveUp));
       if (body instanceof Readable) body.on("error", (error) => outgoing.destroy(error)).pipe(outgoing);
       else outgoing.end(json);
     });

@@ -1,30 +1,24 @@
 import "reflect-metadata";
-import { createPrivateKey, KeyObject, webcrypto } from "node:crypto";
+import { createPrivateKey, createPublicKey, KeyObject, webcrypto } from "node:crypto";
 import { isIP } from "node:net";
 import * as x509 from "@peculiar/x509";
-import type { Instant } from "../../runtime/clock.ts";
-import { type KeyPair, type Leaf, YEAR } from "./certificates.ts";
+import type { Duration, Instant } from "../../runtime/clock.ts";
+import { BACKDATING, DEFAULT_LIFETIME, type KeyPair, type Leaf, newKey, YEAR } from "./certificates.ts";
 
 const P256 = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 
-/** A certificate begins a day early, for peers whose clocks are behind. */
-const validity = (now: Instant, years: number) => ({
-  notBefore: new Date(now - YEAR / 365),
-  notAfter: new Date(now + years * YEAR),
+const validity = (now: Instant, lifetime: Duration) => ({
+  notBefore: new Date(now - BACKDATING),
+  notAfter: new Date(now + lifetime),
 });
 
-const generateKeys = () => webcrypto.subtle.generateKey(P256, true, ["sign", "verify"]);
-
-const asPem = (certificate: x509.X509Certificate, key: webcrypto.CryptoKey): KeyPair => ({
-  cert: `${certificate.toString("pem")}\n`,
-  key: KeyObject.from(key).export({ type: "pkcs8", format: "pem" }).toString(),
-});
+const pemOf = (certificate: x509.X509Certificate) => `${certificate.toString("pem")}\n`;
 
 export async function createAuthority(name: string, now: Instant): Promise<KeyPair> {
-  const keys = await generateKeys();
+  const keys = await webcrypto.subtle.generateKey(P256, true, ["sign", "verify"]);
   const certificate = await x509.X509CertificateGenerator.createSelfSigned({
     name: [{ CN: [name] }],
-    ...validity(now, 30),
+    ...validity(now, 30 * YEAR),
     keys,
     signingAlgorithm: P256,
     extensions: [
@@ -33,11 +27,19 @@ export async function createAuthority(name: string, now: Instant): Promise<KeyPa
       await x509.SubjectKeyIdentifierExtension.create(keys.publicKey),
     ],
   });
-  return asPem(certificate, keys.privateKey);
+  return {
+    cert: pemOf(certificate),
+    key: KeyObject.from(keys.privateKey).export({ type: "pkcs8", format: "pem" }).toString(),
+  };
 }
 
-export async function issue({ identity, hosts }: Leaf, authority: KeyPair, now: Instant): Promise<KeyPair> {
-  const keys = await generateKeys();
+export async function issue(leaf: Leaf, authority: KeyPair, now: Instant): Promise<KeyPair> {
+  const key = newKey();
+  return { key, cert: await certify(leaf, createPublicKey(key), authority, now) };
+}
+
+export async function certify(leaf: Leaf, publicKey: KeyObject, authority: KeyPair, now: Instant): Promise<string> {
+  const { identity, hosts, lifetime = DEFAULT_LIFETIME } = leaf;
   const issuer = new x509.X509Certificate(authority.cert);
   const signingKey = createPrivateKey(authority.key).export({ type: "pkcs8", format: "der" });
   const { clientAuth, serverAuth } = x509.ExtendedKeyUsage;
@@ -45,8 +47,8 @@ export async function issue({ identity, hosts }: Leaf, authority: KeyPair, now: 
   const certificate = await x509.X509CertificateGenerator.create({
     subject: [...identity.groups.map((group) => ({ O: [group] })), { CN: [identity.user] }],
     issuer: issuer.subjectName,
-    ...validity(now, 3),
-    publicKey: keys.publicKey,
+    ...validity(now, lifetime),
+    publicKey: publicKey.export({ type: "spki", format: "der" }),
     signingKey: await webcrypto.subtle.importKey("pkcs8", signingKey, P256, false, ["sign"]),
     signingAlgorithm: P256,
     extensions: [
@@ -57,5 +59,5 @@ export async function issue({ identity, hosts }: Leaf, authority: KeyPair, now: 
       ...(hosts.length > 0 ? [new x509.SubjectAlternativeNameExtension(names)] : []),
     ],
   });
-  return asPem(certificate, keys.privateKey);
+  return pemOf(certificate);
 }

@@ -4,21 +4,23 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, test } from "vitest";
 import { type LeafName, leavesOf, YEAR } from "./certificates.ts";
-import { ensureCertificates, readTls, tlsPaths } from "./store.ts";
+import { createSecrets, ensureCertificates, readTls, tlsPaths } from "./store.ts";
 
 const now = Date.parse("2030-01-01T00:00:00Z");
 let dir: string;
-const ensure = (address = "10.0.0.1", at = now) => ensureCertificates(dir, leavesOf("n1", address), at);
+const ensure = (address = "10.0.0.1", at = now) =>
+  ensureCertificates(dir, leavesOf({ nodeName: "n1", address, memberId: "abc" }), at);
 const certificate = async (name: LeafName) => new X509Certificate((await readTls(dir, name)).cert);
 
 beforeEach(async () => {
   dir = join(await mkdtemp(join(tmpdir(), "skerry-pki-")), "pki");
+  await createSecrets(dir, now);
   await ensure();
 });
 afterEach(() => rm(join(dir, ".."), { recursive: true }));
 
 test("a certificate carries its user and groups", async () => {
-  expect((await certificate("agent")).subject).toBe("O=system:nodes\nCN=system:node:n1");
+  expect((await certificate("agent")).subject).toBe("O=system:nodes\nO=system:member:abc\nCN=system:node:n1");
   expect((await certificate("admin")).subject).toBe("O=system:masters\nCN=admin");
 });
 
@@ -41,7 +43,7 @@ test("a new address renews the certificates that serve on it, and no others", as
   expect(await readTls(dir, "admin")).toEqual(admin);
 });
 
-test("a certificate in its last year is renewed under the same authority", async () => {
+test("a certificate past half its life is renewed under the same authority", async () => {
   const before = await readTls(dir, "admin");
   await ensure("10.0.0.1", now + 2.5 * YEAR);
   expect(Date.parse((await certificate("admin")).validTo)).toBeGreaterThan(now + 5 * YEAR);

@@ -1,4 +1,4 @@
-import { mkdtemp, rm } from "node:fs/promises";
+import { mkdtemp, readdir, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { TestProject } from "vitest/node";
@@ -6,16 +6,16 @@ import { skerry } from "./command.ts";
 
 declare module "vitest" {
   interface ProvidedContext {
-    labDir: string;
+    labsDir: string;
   }
 }
 
-/** Names the folder of the shared lab. The first test that needs the lab starts it, and the end of the run ends it. */
+/** Names the folder of the shared labs. The first test that needs one starts it, and the end of the run ends it. */
 export default async function setup(project: TestProject) {
   const dir = await mkdtemp(join(tmpdir(), "skerry-lab-"));
-  project.provide("labDir", dir);
+  project.provide("labsDir", dir);
   return async () => {
-    await skerry("lab", "down", "--dir", dir);
+    for (const lab of await readdir(dir)) await skerry("lab", "down", "--dir", join(dir, lab));
     await rm(dir, { recursive: true, force: true });
   };
 }

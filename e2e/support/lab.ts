@@ -1,48 +1,99 @@
 import { join, resolve } from "node:path";
 import { inject } from "vitest";
 import type { Fault } from "../../lab/fault.ts";
+import { Lab, type LabNode } from "../../lab/lab.ts";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { skerryCommand } from "../../runtime/installation.ts";
 import { type Component, connectTo, type TestCluster } from "./cluster.ts";
 import { attempt, type CommandOptions, type Outcome, skerry, succeed } from "./command.ts";
 import { killComponent } from "./control-plane.ts";
 
-export interface TestLab extends TestCluster {
-  dir: string;
-  /** The folder that n1 sees as /var/lib/skerry. */
+export interface TestNode {
+  name: string;
+  /** On the cluster network. */
+  address: string;
+  bmcAddress: string;
+  /** The folder that the node sees as /var/lib/skerry. */
   dataDir: string;
-  /** Runs a command in n1, which shares /tmp with the test. Resolves to its trimmed output, and throws when it fails. */
+  /** Runs a command in the node, which shares /tmp with the test. Resolves to its trimmed output, and throws when it fails. */
   exec(...command: string[]): Promise<string>;
   /** Like `exec`, but resolves to the exit code and the output, also when the command fails. */
   tryExec(command: string[], options?: CommandOptions): Promise<Outcome>;
   virsh(...args: string[]): Promise<string>;
   /** Such as `fault("kill-agent", "--for", "5m")`, and later `fault("heal")`. */
   fault(kind: Fault, ...args: string[]): Promise<void>;
-  /** SIGKILLs a process of n1, and resolves when it is gone. It comes back by itself. */
+  /** SIGKILLs a process of the node, and resolves when it is gone. It comes back by itself. */
   kill(component: Component): Promise<void>;
 }
 
-/** Starts the lab in `dir`, unless it runs already. The caller takes it down. */
-export async function startLab(dir: string): Promise<TestLab> {
-  await skerry("lab", "up", "--dir", dir);
-  const dataDir = join(dir, "nodes/n1/skerry");
-  const inNode = (command: string[]) => skerryCommand("lab", "exec", "--dir", dir, "n1", "--", ...command);
+/** A lab, which also stands for its node n1. */
+export interface TestLab extends TestCluster, TestNode {
+  dir: string;
+  nodes: TestNode[];
+  node(name: string): TestNode;
+  /** The node whose controllers lead. */
+  primary(): Promise<TestNode>;
+  /** Undoes every fault, and resolves when the whole lab is ready again. */
+  healAll(): Promise<void>;
+}
+
+function testNode(dir: string, { name, address, bmcAddress, data: dataDir }: LabNode): TestNode {
+  const inNode = (command: string[]) => skerryCommand("lab", "exec", "--dir", dir, name, "--", ...command);
   const exec = (...command: string[]) => succeed(inNode(command));
   return {
-    ...(await connectTo(join(dir, "kubeconfig"))),
-    dir,
+    name,
+    address,
+    bmcAddress,
     dataDir,
     exec,
     tryExec: (command, options) => attempt(inNode(command), options),
     virsh: (...args) => exec("virsh", ...args),
-    fault: async (kind, ...args) => void (await skerry("lab", "fault", "--dir", dir, "n1", kind, ...args)),
+    fault: async (kind, ...args) => void (await skerry("lab", "fault", "--dir", dir, name, kind, ...args)),
     kill: (component) => killComponent(dataDir, component, (pid) => exec("kill", "-KILL", `${pid}`)),
   };
 }
 
-let shared: Promise<TestLab> | undefined;
+/** Starts the lab in `dir`, unless it runs already. The caller takes it down. */
+export async function startLab(dir: string, count?: number): Promise<TestLab> {
+  await skerry("lab", "up", "--dir", dir, ...(count ? ["--nodes", `${count}`] : []));
+  const cluster = await connectTo(join(dir, "kubeconfig"));
+  const nodes = (await new Lab(dir).nodes()).map((node) => testNode(dir, node));
+  function node(name: string | undefined): TestNode {
+    const found = nodes.find((each) => each.name === name);
+    if (!found) throw new Error(`the lab has no node ${name}`);
+    return found;
+  }
+  return {
+    ...cluster,
+    ...node("n1"),
+    dir,
+    nodes,
+    node,
+    primary: async () => node((await cluster.client.get(Cluster, { name: CLUSTER_NAME })).status.primary),
+    async healAll() {
+      await Promise.all(nodes.map((each) => each.fault("heal")));
+      await skerry("lab", "up", "--dir", dir);
+    },
+  };
+}
+
+const shared = new Map<number, Promise<TestLab>>();
+
+/** The run's labs keep their data, and take turns: the one that is asked for ends the other. */
+function share(count: 1 | 3, own: string | undefined): Promise<TestLab> {
+  async function start() {
+    if (own) return startLab(resolve(own), count);
+    await skerry("lab", "down", "--dir", join(inject("labsDir"), count === 1 ? "3" : "1"));
+    return startLab(join(inject("labsDir"), `${count}`), count);
+  }
+  const lab = shared.get(count) ?? start();
+  shared.clear();
+  shared.set(count, lab);
+  return lab;
+}
 
 /** The one-node lab of the whole test run, or the one that SKERRY_TEST_LAB names, which is left running. */
-export function sharedLab(): Promise<TestLab> {
-  shared ??= startLab(resolve(process.env.SKERRY_TEST_LAB ?? inject("labDir")));
-  return shared;
-}
+export const sharedLab = (): Promise<TestLab> => share(1, process.env.SKERRY_TEST_LAB);
+
+/** Likewise with three coordinators and SKERRY_TEST_LAB3. Files that use it are named *.multi.test.ts. */
+export const sharedMultiLab = (): Promise<TestLab> => share(3, process.env.SKERRY_TEST_LAB3);

@@ -1,21 +1,24 @@
 import { once } from "node:events";
-import { mkdir, open, rm, writeFile } from "node:fs/promises";
-import { systemClock } from "../../runtime/clock.ts";
+import { mkdir, open, readFile, rm, writeFile } from "node:fs/promises";
+import { sleep, systemClock } from "../../runtime/clock.ts";
+import { exists } from "../../runtime/files.ts";
 import { skerryCommand } from "../../runtime/installation.ts";
 import { createLog } from "../../runtime/log.ts";
 import { run } from "../../runtime/process.ts";
 import { holdFile, supervise } from "../../runtime/supervisor.ts";
-import { API_PORT, type Lab, type LabNode, PREFIX_LENGTH } from "../lab.ts";
+import { type Lab, type LabNode, NODE_DATA, PREFIX_LENGTH, PREPARED } from "../lab.ts";
 import { describeProcess } from "../process-record.ts";
 import { configureLibvirt, libvirtServices } from "./libvirt.ts";
-import { mountNode, NODE_DATA } from "./mounts.ts";
+import { mountNode } from "./mounts.ts";
 
 const RUN_DIR = "/run/lab";
+/** Outside Skerry's folder, so that an n1 whose folder was emptied joins the cluster and does not found another. */
+const FOUNDED = "/var/lib/libvirt/lab-founded";
 
 /** Turns the fresh namespaces that the hub made into a server, and keeps its daemons running. */
 export async function bootNode(lab: Lab, name: string): Promise<void> {
   if (process.ppid !== 1 || !process.send) throw new Error("only a lab's hub can start a node");
-  process.send("waiting");
+  process.send(await initInHub());
   await once(process, "message");
   const node = await lab.node(name);
   const hosts = (await lab.nodes()).map((each) => `${each.address} ${each.name}\n`).join("");
@@ -30,10 +33,28 @@ export async function bootNode(lab: Lab, name: string): Promise<void> {
 
   await configureLibvirt();
   await rm(holdFile(`${NODE_DATA}/run`, "agent"), { force: true });
-  const where = ["--node-name", name, "--address", node.address, "--port", `${API_PORT}`];
-  const skerry = { name: "skerry", command: skerryCommand("up", "--dir", NODE_DATA, ...where) };
+  const skerry = { name: "skerry", command: () => whenPrepared(node) };
   const supervision = { runDir: RUN_DIR, clock: systemClock, log: createLog(name) };
   await supervise([...libvirtServices, skerry], supervision, new AbortController().signal);
+}
+
+/** The id by which the hub knows this node's first process. /proc is still the machine's. */
+async function initInHub(): Promise<string> {
+  const field = async (pid: string, name: string) =>
+    new RegExp(`^${name}:\\s*(.*)`, "m").exec(await readFile(`/proc/${pid}/status`, "utf8"))?.[1] ?? "";
+  return `${(await field(await field("self", "PPid"), "NSpid")).split(/\s+/).at(-2)}`;
+}
+
+/** n1 founds the cluster. The others wait until `lab up` has joined them. */
+async function whenPrepared({ name, address }: LabNode): Promise<string[]> {
+  const prepared = () => exists(`${NODE_DATA}/${PREPARED}`);
+  if (name === "n1" && !(await exists(FOUNDED))) {
+    const [node, ...args] = skerryCommand("init", "--dir", NODE_DATA, "--node-name", name, "--address", address);
+    if (!(await prepared())) await run(node, args);
+    await writeFile(FOUNDED, "");
+  }
+  while (!(await prepared())) await sleep(systemClock, 100);
+  return skerryCommand("up", "--dir", NODE_DATA);
 }
 
 async function joinNetwork({ name, address }: LabNode, hosts: string): Promise<void> {

@@ -3,9 +3,7 @@ import { join } from "node:path";
 import { exists } from "../../runtime/files.ts";
 import { packageRoot } from "../../runtime/installation.ts";
 import { run } from "../../runtime/process.ts";
-import type { LabNode } from "../lab.ts";
-
-export const NODE_DATA = "/var/lib/skerry";
+import { type LabNode, NODE_DATA } from "../lab.ts";
 
 /** Folders that start empty in a node. That makes room for mount points which the machine does not have. */
 const EMPTIED = ["/run", "/var/lib", "/var/log", "/var/cache", "/dev"];

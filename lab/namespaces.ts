@@ -1,0 +1,20 @@
+import type { ChildProcess } from "node:child_process";
+import { run } from "../runtime/process.ts";
+
+export const BRIDGE = "lab";
+/** Leaves room for VXLAN around a guest's 1500 bytes. */
+export const MTU = "1600";
+export const UNSHARE = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--propagation", "private"];
+
+export const ip = (...args: string[]) => run("ip", args);
+
+/** An address keeps its MAC through a power cut, as on a real server. */
+export const macOf = (address: string): string =>
+  ["02", "00", ...address.split(".").map((octet) => Number(octet).toString(16).padStart(2, "0"))].join(":");
+
+export function nextMessage(child: ChildProcess, who: string): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    child.once("message", resolve).once("error", reject);
+    child.once("exit", () => reject(new Error(`${who} ended while it started`)));
+  });
+}
