@@ -26,7 +26,16 @@ export interface Device {
   element: Record<string, object>;
 }
 
-export const toXml = (element: object): string => create(element).end({ headless: true, wellFormed: true });
+/** The builder decodes entities as it reads, and as it writes it lets whatever looks like one through. */
+const escaped = (_key: string, value: unknown) =>
+  typeof value === "string" ? value.replaceAll("&", "&amp;amp;") : value;
+
+export const toXml = (element: object): string =>
+  create(JSON.parse(JSON.stringify(element, escaped))).end({ headless: true, wellFormed: true });
+
+/** XML knows one kind of line end, so no other would be read back as it was written. */
+export const descriptionOf = ({ spec }: VirtualMachineInstance): string =>
+  spec.description?.replace(/\r\n?/g, "\n") ?? "";
 
 export const domainName = ({ metadata, spec }: VirtualMachineInstance): string =>
   `${metadata.namespace}_${spec.virtualMachine.name}`;
@@ -42,8 +51,7 @@ export function renderDomain(instance: VirtualMachineInstance, { virtualization,
       "@type": virtualization === "KVM" ? "kvm" : "qemu",
       name: domainName(instance),
       uuid: spec.uuid,
-      // The builder lets whatever looks like an entity through as one.
-      description: spec.description?.replaceAll("&", "&amp;").replaceAll("\r", "&#13;"),
+      description: descriptionOf(instance) || undefined,
       metadata: { [MARK.element]: { "@xmlns:skerry": MARK.namespace, "@name": metadata.name, "@uid": metadata.uid } },
       memory: { "@unit": "MiB", "#": bytesOf(machine.memory) / Mi },
       vcpu: machine.cpus,

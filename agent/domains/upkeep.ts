@@ -5,7 +5,7 @@ import type { Context } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
 import { corrections, divertedDisk } from "./drift.ts";
 import type { Observed } from "./observe.ts";
-import { devicesOf, renderDomain, type Setting, toXml } from "./render.ts";
+import { descriptionOf, devicesOf, renderDomain, type Setting, toXml } from "./render.ts";
 
 const RESUME_EVERY = seconds(10);
 
@@ -35,7 +35,8 @@ export class Upkeep {
     context: Context & Host,
   ): Promise<Verdict> {
     const { libvirt, log, clock } = context;
-    const { uuid, machine, state, description = "" } = instance.spec;
+    const { uuid, machine, state } = instance.spec;
+    const description = descriptionOf(instance);
     const known = this.#defined.get(uuid);
     const intact =
       domain.persistent &&
