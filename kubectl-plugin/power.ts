@@ -1,3 +1,4 @@
+import { isDeleting } from "../resources/definition/metadata.ts";
 import { secondsOf } from "../resources/values/duration.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { isApiError } from "../runtime/api-error.ts";
@@ -25,8 +26,10 @@ const MOST_CONFLICTS = 10;
 export function powerCommand({ request, requested, done }: PowerCommand) {
   return async (session: Session, name: string, flags: PowerFlags): Promise<void> => {
     const asked = await store(session, name, (vm) => request(vm, flags.force));
-    if (flags.wait) await follow(session, asked, flags.timeout);
-    console.log(`virtualmachine.skerry.dev/${name} ${flags.wait ? done : requested}`);
+    // A forced stop is the way to hurry a deletion, after which there is no VM left to follow.
+    const wait = flags.wait && !(isDeleting(asked) && asked.spec.state === "Stopped");
+    if (wait) await follow(session, asked, flags.timeout);
+    console.log(`virtualmachine.skerry.dev/${name} ${wait ? done : requested}`);
   };
 }
 
