@@ -1,0 +1,80 @@
+import { expect, test } from "vitest";
+import { elements, parseXml, valueAt } from "../libvirt/xml.ts";
+import { bridgeName } from "../networks/bridge.ts";
+import { readDefinition } from "./observe.ts";
+import { renderDomain, type Setting } from "./render.ts";
+import { type InstanceParts, sampleInstance } from "./samples.ts";
+
+type Spec = NonNullable<InstanceParts["spec"]>;
+type Machine = NonNullable<Spec["machine"]>;
+
+const paths = new Map(["a", "b", "c", "d", "vars"].map((name) => [name, `/R&D/&x;/"${name}"`]));
+const render = (spec: Spec, virtualization: Setting["virtualization"] = "KVM") =>
+  renderDomain(sampleInstance({ spec }), { virtualization, logFile: "/log", paths });
+
+const disks: Machine["disks"] = [
+  { name: "a", volume: "a", type: "Disk", bus: "virtio" },
+  { name: "b", volume: "b", type: "Disk", bus: "scsi" },
+  { name: "c", volume: "c", type: "Disk", bus: "virtio" },
+  { name: "cd", type: "CDROM", bus: "sata" },
+];
+const interfaces = ["01", "02"].map((end) => ({ network: "lan", mac: `02:00:00:00:00:${end}` }));
+
+test.each<[Setting["virtualization"], Machine, string, string | undefined]>([
+  ["KVM", {}, "@type", "kvm"],
+  ["Emulation", {}, "@type", "qemu"],
+  ["KVM", {}, "cpu/@mode", "host-model"],
+  ["Emulation", {}, "cpu/model/#text", "qemu64"],
+  ["KVM", { cpu: { model: "host-passthrough" } }, "cpu/@mode", "host-passthrough"],
+  ["Emulation", { cpu: { model: "host-passthrough" } }, "cpu/@mode", "maximum"],
+  ["KVM", { cpu: { model: "Nehalem" } }, "cpu/model/@fallback", "forbid"],
+  ["KVM", { cpus: 4 }, "cpu/topology/@cores", "4"],
+  ["KVM", { cpus: 4, cpu: { topology: { sockets: 2, threads: 2 } } }, "cpu/topology/@threads", "2"],
+  ["KVM", { memory: "2Gi" }, "memory/#text", "2048"],
+  ["KVM", {}, "os/loader/@type", undefined],
+  ["KVM", { firmware: "efi", firmwareVolume: "vars" }, "os/nvram/#text", paths.get("vars")],
+  ["KVM", {}, "on_crash/#text", "destroy"],
+])("with %s and %j, %s is %s", (virtualization, machine, path, value) => {
+  expect(valueAt(parseXml(render({ machine }, virtualization)), `domain/${path}`)).toBe(value);
+});
+
+test("devices keep their declared order on each bus, and are read back as they were written", () => {
+  const { name, mark, devices } = readDefinition(render({ machine: { disks, interfaces } }));
+  expect([name, mark]).toEqual(["default_web", sampleInstance().metadata.uid]);
+  expect(devices.map(({ id, kind, backing }) => [id, kind, backing])).toEqual([
+    ["vda", "disk", paths.get("a")],
+    ["sda", "disk", paths.get("b")],
+    ["vdb", "disk", paths.get("c")],
+    ["sdb", "cdrom", undefined],
+    ...interfaces.map(({ mac }) => [mac, "interface", bridgeName("lan")]),
+  ]);
+});
+
+test.each([
+  [undefined, "1 2 3 4 - -", "no no"],
+  [["cd", "a"], "2 - - 1 - -", "no no"],
+  [["network:lan", "c"], "- - 2 - 1 -", "- no"],
+])("the boot order %j numbers the devices %s, and only a card that boots has its ROM", (bootOrder, order, roms) => {
+  const domain = parseXml(render({ machine: { disks, interfaces, bootOrder } }));
+  const each = (kinds: string[], path: string) =>
+    kinds.flatMap((kind) => elements(domain, `domain/devices/${kind}`).map((one) => valueAt(one, path) ?? "-"));
+  expect(each(["disk", "interface"], "boot/@order").join(" ")).toBe(order);
+  expect(each(["interface"], "rom/@enabled").join(" ")).toBe(roms);
+});
+
+test.each([
+  "R&D",
+  "&amp;",
+  "&amp;amp;lt;",
+  "&x;",
+  "&#65;&#x41;",
+  "</description><name>",
+  `"'`,
+  "]]>",
+  " é🙂\t\n",
+  "007",
+])("the description %j is read back as it was written", (description) => {
+  const xml = render({ description });
+  expect(xml).not.toMatch(/&(?!amp;|lt;|gt;|quot;)/);
+  expect(readDefinition(xml).description).toBe(description);
+});
