@@ -20,11 +20,11 @@ const bootId = () => inGuest("cat", "/proc/sys/kernel/random/boot_id");
 const web = () => lab.client.get(VirtualMachine, { name: "web", namespace: NAMESPACE });
 const domainState = async () => lab.virsh("domstate", "--reason", (await web()).status.uuid ?? "");
 
-const manifest = (name: string, memory: string) => ({
+const manifest = (name: string, size: string) => ({
   apiVersion: "skerry.dev/v1",
   kind: "VirtualMachine",
   metadata: { name, namespace: NAMESPACE },
-  spec: { cpus: 1, memory, disks: [{ name: "root", image: "tiny" }], lifecycle: { gracePeriod: "1h" } },
+  spec: { memory: "128Mi", disks: [{ name: "root", image: "tiny", size }], lifecycle: { gracePeriod: "1h" } },
 });
 
 /** A command that keeps running while the test talks to it. */
@@ -49,7 +49,7 @@ async function answers(session: ReturnType<typeof begin>) {
 
 beforeAll(async () => {
   lab = await sharedLab();
-  await lab.apply({ apiVersion: "v1", kind: "Namespace", metadata: { name: NAMESPACE } }, manifest("web", "128Mi"));
+  await lab.apply({ apiVersion: "v1", kind: "Namespace", metadata: { name: NAMESPACE } }, manifest("web", "64Mi"));
 });
 
 afterAll(async () => {
@@ -147,7 +147,7 @@ test("stop times out on a guest that ignores the power button, and --force overt
   expect(gaveUp).toMatchObject({ code: 1, stderr: expect.stringContaining("gave up on VirtualMachine web") });
   expect(await domainState()).toMatch(/^running/);
   await pluginOk("stop", "web", "--force");
-  expect(await domainState()).toMatch(/^shut off/);
+  expect(await lab.virsh("list", "--name")).not.toContain(`${NAMESPACE}_web`);
 
   for (const args of [
     ["restart", "web"],
@@ -168,9 +168,12 @@ test("start revives a guest that shut itself down", async () => {
 });
 
 test("start fails with the reason when the VM is stalled, unless it is told not to wait", async () => {
-  await lab.apply(manifest("giant", "8Ti"));
-  expect(await plugin(["start", "giant"])).toMatchObject({ code: 1, stderr: expect.stringMatching(/giant: .*memory/) });
-  expect(await pluginOk("start", "giant", "--no-wait")).toBe("virtualmachine.skerry.dev/giant starting");
+  await lab.apply(manifest("cramped", "1Mi"));
+  expect(await plugin(["start", "cramped"])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("cramped: a size of 1Mi cannot hold Image tiny"),
+  });
+  expect(await pluginOk("start", "cramped", "--no-wait")).toBe("virtualmachine.skerry.dev/cramped starting");
 });
 
 test("upload makes a file a ready Image", async () => {
