@@ -2,8 +2,12 @@ import { isDeepStrictEqual } from "node:util";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import type { JsonSchema } from "../../resources/definition/published-schema.ts";
+import type { View } from "../../resources/views/view.ts";
 import { ApiError } from "../../runtime/api-error.ts";
+import type { Instant } from "../../runtime/clock.ts";
 import type { Fields } from "../body/document.ts";
+import { editedThrough } from "../views/projection.ts";
+import { created, type Outcome, updated } from "../write/lifecycle.ts";
 import type { Author } from "./author.ts";
 import { common, type FieldSet, minus, pathsIn } from "./field-set.ts";
 import { fieldsLastApplied, withLastApplied } from "./last-applied.ts";
@@ -11,7 +15,7 @@ import { isSame, type Manager, managerEntry, managersOf } from "./managers.ts";
 import { merged, pruned } from "./merge.ts";
 import { type Change, fieldsChanged, fieldsWritten, handedOver, withStandIn } from "./ownership.ts";
 
-// Server-side apply has two pure halves, and between them the object gets its defaults and is validated.
+// What server-side apply makes of an object. These are pure, like the other writes of the lifecycle.
 
 export interface Application {
   /** All that the author has an opinion on. */
@@ -22,6 +26,18 @@ export interface Application {
 }
 
 const MOST_CONFLICTS = 100;
+
+export function createdByApply(kind: Kind, application: Application, uid: string, now: Instant): Outcome {
+  const { object: next } = created(kind, application.configuration, uid, now);
+  return { object: withApplyRecorded(kind, { next }, application) };
+}
+
+/** Conflicts are judged on the stored form, so a value that differs from another's only by a default is none. */
+export function updatedByApply(kind: Kind, previous: Resource, application: Application, view?: View): Outcome {
+  const written = editedThrough(view, previous, (live) => applied(kind, live, application));
+  const { object: next, gone } = updated(kind, previous, written, application.author.subresource);
+  return { object: withApplyRecorded(kind, { previous, next }, application), gone };
+}
 
 function sides(kind: Kind, live: Resource | undefined, { configuration, author }: Application) {
   const self = { ...author, operation: "Apply" as const };
@@ -36,7 +52,7 @@ function sides(kind: Kind, live: Resource | undefined, { configuration, author }
 }
 
 /** The live object with the configuration put in, and without the fields that only its author had and now leaves out. */
-export function applied(kind: Kind, live: Resource, application: Application): unknown {
+function applied(kind: Kind, live: Resource, application: Application): unknown {
   const { earlier, others, fields } = sides(kind, live, application);
   const schema = kind.schema as JsonSchema;
   const value = merged(live, { value: application.configuration, schema });
@@ -45,7 +61,7 @@ export function applied(kind: Kind, live: Resource, application: Application): u
 }
 
 /** The result of an apply, with its author as the owner of what it applied. Refuses one that changes another's field. */
-export function withApplyRecorded(kind: Kind, change: Change, application: Application): Resource {
+function withApplyRecorded(kind: Kind, change: Change, application: Application): Resource {
   const { previous, next } = change;
   const { configuration, author, force } = application;
   const { self, managers, earlier, others, fields } = sides(kind, previous, application);

@@ -1,6 +1,5 @@
-import { isDeepStrictEqual } from "node:util";
 import { type FieldSet, hasSelf } from "./field-set.ts";
-import { assemble, isItem, type Part, partsOf } from "./structure.ts";
+import { assemble, fieldsChosen, isItem, type Part, partsOf } from "./structure.ts";
 
 /** `live` with an applied value put over it. Null counts as left out. Neither argument is changed. */
 export function merged(live: unknown, applied: Part): unknown {
@@ -47,16 +46,8 @@ export function pruned(part: Part, before: FieldSet, now: FieldSet, others: Fiel
     const dropped = !now?.[step] && !(isItem(step) ? owners.some(hasSelf) : owners.length > 0);
     if (dropped && isItem(step)) return [];
     const value = pruned(child, before[step], now?.[step], owners, part.schema["x-kubernetes-patch-merge-key"]);
-    return dropped && holdsOnlyDefaults({ ...child, value }) ? [] : [[step, value]];
+    // What the server put into a collection unasked, such as its own finalizer, keeps it. Defaults do not.
+    return dropped && !(partsOf(child) && fieldsChosen({ ...child, value })) ? [] : [[step, value]];
   });
   return assemble(part.value, kept);
-}
-
-/** What the server put into a collection unasked, such as its own finalizer, keeps it. Defaults do not. */
-function holdsOnlyDefaults(part: Part): boolean {
-  const isDefault = (child: Part) =>
-    child.schema.default !== undefined &&
-    (isDeepStrictEqual(child.value, child.schema.default) ||
-      (partsOf(child) !== undefined && holdsOnlyDefaults(child)));
-  return [...(partsOf(part)?.values() ?? [])].every(isDefault);
 }

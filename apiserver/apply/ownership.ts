@@ -6,7 +6,7 @@ import { type Fields, isFields } from "../body/document.ts";
 import type { Author } from "./author.ts";
 import { common, type FieldSet, minus, union, within } from "./field-set.ts";
 import { isSame, type Manager, managerEntry, managersOf, withManagers, writtenManagers } from "./managers.ts";
-import { changedFields, fieldsIn, type Part } from "./structure.ts";
+import { changedFields, fieldsChosen, fieldsIn, type Part } from "./structure.ts";
 
 /** The part of an object that can be owned by writing to it, or to its status. */
 export function ownable(kind: Kind, object: object, subresource: string | undefined): Part {
@@ -41,7 +41,8 @@ export function withStandIn(kind: Kind, object: Resource, subresource: string | 
   const managers = managersOf(object);
   if (managers.some((entry) => entry.subresource === subresource)) return managers;
   const manager = subresource ? "skerry" : "before-first-apply";
-  const fields = fieldsIn(ownable(kind, object, subresource));
+  const unasked = fieldsWritten(kind, { metadata: { finalizers: kind.finalizers } }, undefined);
+  const fields = minus(fieldsChosen(ownable(kind, object, subresource)), unasked);
   return [...managers, managerEntry(kind, { manager, operation: "Update", subresource }, fields)];
 }
 
@@ -66,10 +67,10 @@ export function handedOver(kind: Kind, next: Resource, managers: Manager[], chan
 export function withUpdateRecorded(kind: Kind, change: Change & { written: Fields }, author: Author): Resource {
   const { previous, next, written } = change;
   const { subresource, internal } = author;
-  const known = (!subresource && !internal && writtenManagers(kind, next)) || managersOf(previous);
+  const given = subresource || internal ? undefined : writtenManagers(kind, next);
+  const known = given ?? managersOf(previous);
   const isTracked = known.some((entry) => entry.subresource === subresource);
-  // As in Kubernetes, an object that has no managers gets none from an update.
-  if (!isTracked && (internal || (previous && !subresource))) return withManagers(kind, next, known);
+  if (!isTracked && (internal || given)) return withManagers(kind, next, known);
 
   const changed = fieldsChanged(kind, change, subresource);
   if (!isTracked && !changed) return withManagers(kind, next, known);

@@ -60,3 +60,13 @@ export function changedFields(before: unknown, after: Part, item = false): Field
     Array.from(parts, ([step, child]) => [step, changedFields(old.get(step)?.value, child, isItem(step))]),
   );
 }
+
+/** The fields that have another value than their default. */
+export function fieldsChosen(part: Part, item = false): FieldSet {
+  const parts = partsOf(part);
+  if (!parts) return isDeepStrictEqual(part.value, part.schema.default) ? undefined : {};
+  return setOf(
+    item,
+    Array.from(parts, ([step, child]) => [step, fieldsChosen(child, isItem(step))]),
+  );
+}

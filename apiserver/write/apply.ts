@@ -1,5 +1,5 @@
 import { answer } from "../answer.ts";
-import { type Application, applied, withApplyRecorded } from "../apply/apply.ts";
+import { type Application, createdByApply, updatedByApply } from "../apply/apply.ts";
 import { authorOf } from "../apply/author.ts";
 import { isFields } from "../body/document.ts";
 import { decodeYaml, readBytes } from "../body/read-body.ts";
@@ -8,9 +8,8 @@ import { presentationFor } from "../read/presentation.ts";
 import { badRequest, conflict, notFound } from "../refusals.ts";
 import { isSet } from "../request.ts";
 import type { Services } from "../services.ts";
-import { editedThrough } from "../views/projection.ts";
 import { intentOf } from "./intent.ts";
-import { created, metadataIn, placedIn, updated } from "./lifecycle.ts";
+import { metadataIn, placedIn } from "./lifecycle.ts";
 
 export async function serverSideApply(call: Call, { writer, clock, newUid }: Services): Promise<void> {
   const { kind, view, name = "", subresource, query, incoming, response } = call;
@@ -22,11 +21,7 @@ export async function serverSideApply(call: Call, { writer, clock, newUid }: Ser
   let code = 200;
   const { snapshot } = await writer.write(intentOf(call), (previous) => {
     code = previous ? 200 : 201;
-    if (previous) {
-      const written = editedThrough(view, previous, (live) => applied(kind, live, application));
-      const { object: next, gone } = updated(kind, previous, written, subresource);
-      return { object: withApplyRecorded(kind, { previous, next }, application), gone };
-    }
+    if (previous) return updatedByApply(kind, previous, application, view);
     if (view || subresource) throw notFound(view?.kind ?? kind, name);
     if (configuration.metadata.uid || configuration.metadata.resourceVersion) {
       throw conflict(
@@ -35,8 +30,7 @@ export async function serverSideApply(call: Call, { writer, clock, newUid }: Ser
         "it does not exist; to make it anew, remove metadata.uid and metadata.resourceVersion",
       );
     }
-    const { object: next } = created(kind, configuration, newUid(), clock.now());
-    return { object: withApplyRecorded(kind, { next }, application) };
+    return createdByApply(kind, application, newUid(), clock.now());
   });
   answer(response, code, presentation.object(snapshot));
 }
