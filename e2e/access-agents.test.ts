@@ -6,6 +6,7 @@ import { Secret } from "../resources/core/secret.ts";
 import type { Kind } from "../resources/definition/kind.ts";
 import type { Reference, Resource } from "../resources/definition/metadata.ts";
 import { Node } from "../resources/node.ts";
+import { Pool } from "../resources/pool.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
 import { Client, pathOf } from "../runtime/client.ts";
@@ -107,4 +108,14 @@ test("an agent tells only of what is on its node, in that thing's namespace", as
 test("an agent reads no Secret that its instances do not name", async () => {
   await plane.client.create(Secret, { metadata: on("mine") });
   await expect(agent.get(Secret, on("mine"))).rejects.toMatchObject(FORBIDDEN);
+});
+
+test("an agent loses all access with its Node, and cannot register again", async () => {
+  const metadata = { name: "leaver" };
+  await plane.client.create(Node, { metadata, spec: {} });
+  const leaver = new Client(await certified(plane, agentOf("leaver")));
+  await leaver.list(Pool);
+  await plane.client.delete(Node, metadata);
+  await expect.poll(() => leaver.list(Pool).catch((error) => error)).toMatchObject(FORBIDDEN);
+  await expect(leaver.create(Node, { metadata, spec: {} })).rejects.toMatchObject(FORBIDDEN);
 });

@@ -78,9 +78,8 @@ export function agentMay(
       instance.spec.nodeName === node && secretsNamedBy(instance).some((secret) => secret === name);
     return reads && !!namespace && objects.list(VirtualMachineInstance, namespace).some(names);
   }
-  if (kind === Node && verb === "create") return name === undefined || name === node;
   if (!reads) return false;
   if (COMMON.includes(kind)) return true;
-  if (verb === "get") return own || (kind === Node && name === node);
+  if (verb === "get") return own;
   return fieldSelector.some(({ field, value, equal }) => equal && field === BOUND_BY.get(kind) && value === node);
 }

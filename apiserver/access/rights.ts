@@ -8,6 +8,7 @@ import {
   type Rule,
 } from "../../resources/core/rbac.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
+import { isMember, Node } from "../../resources/node.ts";
 import { accountOf, type Identity, isTrusted, nodeOf } from "../../runtime/identities.ts";
 import { limits } from "../limits.ts";
 import { agentMay } from "./agents.ts";
@@ -41,8 +42,9 @@ export class Rights {
   allows(caller: Identity, action: Action): boolean {
     if (isTrusted(caller)) return true;
     const allowedBy = (rules: Rule[]) => rules.some((rule) => ruleAllows(rule, action));
-    if ("path" in action) return allowedBy(this.rulesOf(caller));
     const node = nodeOf(caller);
+    if (node && !isMember(caller.groups, this.#objects.get(Node, { name: node }))) return false;
+    if ("path" in action) return allowedBy(this.rulesOf(caller));
     if (node && agentMay(node, action, this.#objects)) return true;
     return allowedBy(this.rulesOf(caller, isReserved(action) ? undefined : scopeOf(action)));
   }

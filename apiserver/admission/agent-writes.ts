@@ -1,6 +1,5 @@
 import { Event } from "../../resources/core/event.ts";
 import { Lease } from "../../resources/core/lease.ts";
-import { Node } from "../../resources/node.ts";
 import { nodeOf } from "../../runtime/identities.ts";
 import { isEventOf, isHeartbeatOf, nodeHolding } from "../access/agents.ts";
 import type { Objects } from "../access/objects.ts";
@@ -17,7 +16,6 @@ function overreach(node: string, write: ProposedWrite, objects: Objects): string
   if (next.metadata.finalizers?.length) return "set finalizers";
   if (kind === Lease) return isHeartbeatOf(node, write) ? undefined : "write any Lease but its heartbeat";
   if (kind === Event) return isEventOf(node, next as Event, objects) ? undefined : "tell of what is not on its node";
-  if (kind === Node && !previous) return undefined;
   return "write more than a status";
 }
 
