@@ -3,7 +3,7 @@ import { validate } from "../../resources/definition/validation.ts";
 import type { View } from "../../resources/views/view.ts";
 import { isFields } from "../body/document.ts";
 import { Snapshot } from "../cache/snapshot.ts";
-import { invalidObject, notFound } from "../refusals.ts";
+import { invalidObject, notFound, qualifiedName } from "../refusals.ts";
 
 /** Stored objects never change, so all lists and watches share one projection for as long as its object lives. */
 const projections = new WeakMap<Resource, Map<View, Snapshot | undefined>>();
@@ -29,7 +29,11 @@ export function editedThrough(view: View | undefined, stored: Resource, edit: (s
   // As for any kind, a write to the object leaves its status alone.
   const { status: _ignored, ...declared } = edited;
   const candidate = structuredClone({ apiVersion: shown.apiVersion, kind: shown.kind, ...declared }) as Resource;
-  const problems = validate(view.kind, candidate);
+  const problems = validate(view.kind, candidate).map((problem) =>
+    problem.reason === "FieldValueUnknown"
+      ? { ...problem, message: `${problem.message}. The whole object is at ${qualifiedName(view.source)}` }
+      : problem,
+  );
   if (problems.length > 0) throw invalidObject(view.kind, stored.metadata.name, problems);
   return view.absorb(stored, candidate);
 }

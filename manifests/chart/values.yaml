@@ -6,3 +6,5 @@ image: tiny
 cpus: 1
 memory: 128Mi
 description: ""
+# How long a guest has to obey the power button.
+gracePeriod: 60s

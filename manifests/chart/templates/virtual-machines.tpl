@@ -13,6 +13,8 @@ spec:
   {{- end }}
   cpus: {{ $.Values.cpus }}
   memory: {{ $.Values.memory | quote }}
+  lifecycle:
+    gracePeriod: {{ $.Values.gracePeriod | quote }}
   disks:
     - name: root
       image: {{ $.Values.image | quote }}
