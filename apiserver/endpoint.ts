@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Kind } from "../resources/definition/kind.ts";
+import type { Resource } from "../resources/definition/metadata.ts";
 import type { View } from "../resources/views/view.ts";
 import type { Identity } from "../runtime/identities.ts";
 import { noSuchPath, notAllowed, qualifiedName } from "./refusals.ts";
@@ -11,6 +12,8 @@ export interface Call extends ResourceRequest {
   /** Set where the objects of `kind` are asked for as those of another. */
   view?: View;
   caller: Identity;
+  /** Set where the caller may see only some objects, or only part of them: what it is shown of one, if anything. */
+  sight?: ((object: Resource) => Resource | undefined) | undefined;
   incoming: IncomingMessage;
   response: ServerResponse;
 }

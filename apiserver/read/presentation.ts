@@ -1,9 +1,10 @@
+import type { Resource } from "../../resources/definition/metadata.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import type { Clock } from "../../runtime/clock.ts";
-import type { Snapshot } from "../cache/snapshot.ts";
+import { Snapshot } from "../cache/snapshot.ts";
 import type { Call } from "../endpoint.ts";
 import { badRequest } from "../refusals.ts";
-import { projected } from "../views/projection.ts";
+import { appearance } from "./appearance.ts";
 import { cellsOf, columnsOf } from "./table.ts";
 
 interface ListMetadata {
@@ -30,9 +31,13 @@ const withJson = (fields: object, name: string, json: string) =>
 
 /** The first form in the Accept header that is served. */
 export function presentationFor(call: Call, clock: Clock): Presentation {
-  const { view } = call;
-  const { apiVersion, kind } = view?.kind ?? call.kind;
-  const shown = (stored: Snapshot) => (view && projected(view, stored.object)) || stored;
+  const { apiVersion, kind } = call.view?.kind ?? call.kind;
+  function shown(stored: Snapshot): Snapshot {
+    // One who writes an object that it may not see learns only which one that was.
+    const { name, namespace } = stored.object.metadata;
+    const object = appearance(call, stored.object) ?? ({ apiVersion, kind, metadata: { name, namespace } } as Resource);
+    return object === stored.object ? stored : new Snapshot(object);
+  }
   for (const range of (call.incoming.headers.accept || "*/*").split(",")) {
     const [type = "", ...parameters] = range.split(";").map((part) => part.trim());
     if (!["application/json", "application/*", "*/*"].includes(type)) continue;
@@ -53,7 +58,7 @@ const objects = (apiVersion: string, kind: string, object: Presentation["object"
 });
 
 /** A view has the columns of the kind that is stored. */
-function table({ kind, query }: Call, clock: Clock, shown: (stored: Snapshot) => Snapshot): Presentation {
+function table({ kind, query, sight }: Call, clock: Clock, shown: (stored: Snapshot) => Snapshot): Presentation {
   const include = query.get("includeObject") || "Metadata";
   if (!["None", "Metadata", "Object"].includes(include))
     throw badRequest("includeObject must be None, Metadata or Object");
@@ -61,7 +66,8 @@ function table({ kind, query }: Call, clock: Clock, shown: (stored: Snapshot) =>
   function row(snapshot: Snapshot) {
     const object =
       include === "Object" ? shown(snapshot).json : include === "Metadata" ? partial(shown(snapshot)) : "null";
-    return withJson({ cells: cellsOf(kind, snapshot.object, clock.now()) }, "object", object);
+    const seen = sight ? sight(snapshot.object) : snapshot.object;
+    return withJson({ cells: seen ? cellsOf(kind, seen, clock.now()) : [] }, "object", object);
   }
   const list: Presentation["list"] = (items, metadata) =>
     withJson({ apiVersion: META, kind: "Table", metadata, columnDefinitions }, "rows", `[${items.map(row)}]`);

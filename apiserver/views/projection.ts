@@ -2,19 +2,18 @@ import type { Resource } from "../../resources/definition/metadata.ts";
 import { validate } from "../../resources/definition/validation.ts";
 import type { View } from "../../resources/views/view.ts";
 import { isFields } from "../body/document.ts";
-import { Snapshot } from "../cache/snapshot.ts";
 import { invalidObject, notFound, qualifiedName } from "../refusals.ts";
 
 /** Stored objects never change, so all lists and watches share one projection for as long as its object lives. */
-const projections = new WeakMap<Resource, Map<View, Snapshot | undefined>>();
+const projections = new WeakMap<Resource, Map<View, Resource | undefined>>();
 
 /** A stored object as the view shows it, if it does. */
-export function projected(view: View, stored: Resource): Snapshot | undefined {
-  const known = projections.get(stored) ?? new Map<View, Snapshot | undefined>();
+export function projected(view: View, stored: Resource): Resource | undefined {
+  const known = projections.get(stored) ?? new Map<View, Resource | undefined>();
   if (!known.has(view)) {
     const fields = view.show(stored);
     const { apiVersion, kind } = view.kind;
-    projections.set(stored, known.set(view, fields && new Snapshot({ apiVersion, kind, ...fields })));
+    projections.set(stored, known.set(view, fields && { apiVersion, kind, ...fields }));
   }
   return known.get(view);
 }
@@ -22,7 +21,7 @@ export function projected(view: View, stored: Resource): Snapshot | undefined {
 /** What becomes of a stored object when `edit` is done to it as the view shows it. Without a view, to itself. */
 export function editedThrough(view: View | undefined, stored: Resource, edit: (shown: Resource) => unknown): unknown {
   if (!view) return edit(stored);
-  const shown = projected(view, stored)?.object;
+  const shown = projected(view, stored);
   if (!shown || !view.absorb) throw notFound(view.kind, stored.metadata.name);
   const edited = edit(shown);
   if (!isFields(edited)) return edited;
