@@ -7,6 +7,7 @@ import {
   waiting,
 } from "../../resources/definition/conditions.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
+import { digest } from "../../resources/inline-volumes.ts";
 import { Network } from "../../resources/network.ts";
 import { addressText, isHostIn, subnetOf } from "../../resources/values/subnet.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
@@ -14,7 +15,6 @@ import { type Machine, VirtualMachineInstance } from "../../resources/virtual-ma
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { access } from "../access.ts";
-import { digest } from "./machine.ts";
 
 type Card = Machine["interfaces"][number];
 type DeclaredCard = VirtualMachine["spec"]["interfaces"][number];

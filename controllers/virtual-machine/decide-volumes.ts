@@ -1,4 +1,5 @@
 import { disowned, isDeleting, keyOf, ownedBy, ownersOf } from "../../resources/definition/metadata.ts";
+import { type InlineVolume, inlineVolumes } from "../../resources/inline-volumes.ts";
 import { bytesOf } from "../../resources/values/size.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
@@ -7,7 +8,7 @@ import { instancesByVolume } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { findVolume, inlineObstacle } from "./disks.ts";
-import { type InlineVolume, inlineVolumes, namedVolumes } from "./machine.ts";
+import { namedVolumes } from "./machine.ts";
 import type { Write } from "./steps.ts";
 
 const HOLDS = "skerry.dev/holds";

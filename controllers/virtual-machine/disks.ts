@@ -1,11 +1,12 @@
 import { stalled, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting, keyOf, ownersOf } from "../../resources/definition/metadata.ts";
+import { type InlineVolume, inlineVolumes } from "../../resources/inline-volumes.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { MADE_FOR, Volume } from "../../resources/volume.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { volumeObstacle } from "../volume/obstacle.ts";
-import { type InlineVolume, inlineVolumes, namedVolumes } from "./machine.ts";
+import { namedVolumes } from "./machine.ts";
 
 export const findVolume = (vm: VirtualMachine, name: string, view: View): Volume | undefined =>
   view.get(Volume, { namespace: vm.metadata.namespace, name });

@@ -3,6 +3,7 @@ import { footprint, place } from "../../placement/place.ts";
 import { isVerdict, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { ownedBy } from "../../resources/definition/metadata.ts";
+import { digest, inlineVolumes } from "../../resources/inline-volumes.ts";
 import { secondsOf } from "../../resources/values/duration.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { isCalledOff, type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
@@ -11,7 +12,7 @@ import type { View } from "../../runtime/mirror.ts";
 import { assignCards } from "./addresses.ts";
 import { candidatesFor } from "./candidates.ts";
 import { diskObstacle, findVolume } from "./disks.ts";
-import { digest, inlineVolumes, machineOf } from "./machine.ts";
+import { machineOf } from "./machine.ts";
 
 const SHORT_RUN = minutes(2);
 

@@ -4,6 +4,7 @@ import { Namespace } from "../../resources/core/namespace.ts";
 import { findCondition, verdictOf } from "../../resources/definition/conditions.ts";
 import { CLEANUP, keyOf, ownersOf, type Reference } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
+import { inlineVolumes } from "../../resources/inline-volumes.ts";
 import { Network } from "../../resources/network.ts";
 import { Node } from "../../resources/node.ts";
 import { Pool } from "../../resources/pool.ts";
@@ -15,7 +16,7 @@ import type { View } from "../../runtime/mirror.ts";
 import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
 import { instancesByNode } from "./candidates.ts";
 import { decide, runsOf } from "./decide.ts";
-import { inlineVolumes, namedVolumes } from "./machine.ts";
+import { namedVolumes } from "./machine.ts";
 import { perform } from "./steps.ts";
 import { summarize } from "./summary.ts";
 
