@@ -1,3 +1,4 @@
+import { unescape as percentDecode } from "node:querystring";
 import { stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import type { Image } from "../../resources/image.ts";
 import { backOff, type Clock, type Duration, minutes, seconds } from "../../runtime/clock.ts";
@@ -13,6 +14,19 @@ interface Download {
   failures: number;
   retryAt: Duration;
   verdict: Verdict;
+}
+
+/** fetch refuses a URL that holds a password, with an error that quotes it, so that is sent as Basic authentication. */
+function requestFor(address: string): Request {
+  const url = new URL(address);
+  const headers = new Headers({ "accept-encoding": "identity" });
+  if (url.username || url.password) {
+    const pair = percentDecode(`${url.username}:${url.password}`);
+    headers.set("authorization", `Basic ${Buffer.from(pair).toString("base64")}`);
+  }
+  url.username = "";
+  url.password = "";
+  return new Request(url, { headers });
 }
 
 /** The downloads of a node. They run beside the reconciler, so that an edit or a deletion can cut one short. */
@@ -63,7 +77,7 @@ export class Downloads {
     const signal = AbortSignal.any([download.stop.signal, this.#world.signal]);
     try {
       // fetch gives up on a server that is silent for five minutes.
-      const response = await fetch(url, { signal, headers: { "accept-encoding": "identity" } });
+      const response = await fetch(requestFor(url), { signal });
       if (!response.ok || !response.body) {
         await response.body?.cancel();
         throw new Error(`the server answered ${response.status} ${response.statusText}`);
