@@ -50,12 +50,13 @@ function guestNamed(name: string): Guest {
 const create = (name: string, spec: Spec) => guestNamed(name).create({ ...EMPTY, ...spec });
 
 const FILE_SERVER = `
-  const server = http.createServer(({ url }, response) =>
+  const server = http.createServer(({ url, headers }, response) =>
+    headers.authorization !== "Basic " + btoa("me:p@ss") ? response.writeHead(401).end() :
     fs.readFile(process.argv[1] + url, (error, content) => response.writeHead(error ? 404 : 200).end(content)));
   server.listen(0, "127.0.0.1", () => console.log(String(server.address().port)));
   process.stdin.resume().on("end", process.exit);`;
 
-/** Serves a new folder on the node's own loopback. */
+/** Serves a new folder on the node's own loopback, behind a password. */
 async function serveFolder() {
   const folder = await scratchDir();
   const inNode = ["lab", "exec", "--dir", lab.dir, "n1", "--", process.execPath, "-e", FILE_SERVER, folder];
@@ -63,7 +64,7 @@ async function serveFolder() {
   const server = spawn(program, args, { stdio: ["pipe", "pipe", "inherit"] });
   onTestFinished(() => void server.stdin.end());
   const [port] = await once(server.stdout, "data");
-  return { folder, url: `http://127.0.0.1:${Number(port)}` };
+  return { folder, url: `http://me:p%40ss@127.0.0.1:${Number(port)}` };
 }
 
 /** Makes an Image of a disk that begins with this text. */
@@ -175,6 +176,16 @@ test("an inline disk that is taken out of the spec stays, also after its VM has 
   await guest.destroy();
   expect((await readyVolume("shedding.old")).metadata.ownerReferences ?? []).toEqual([]);
   expect(await exists(file)).toBe(true);
+});
+
+test("deleting a VM with --cascade=orphan ends its guest and keeps its inline disks", async () => {
+  deleteAfterwards("volume/orphan.data");
+  const guest = await create("orphan", { disks: [{ name: "data", size: "1Mi" }] });
+  const { instance } = (await guest.ready()).status;
+  await lab.kubectlOk(["delete", "-n", NAMESPACE, "vm", "orphan", "--cascade=orphan"]);
+  await expect.poll(() => lab.kubectlOk(["get", "-n", NAMESPACE, "vmi"])).not.toContain(instance);
+  expect(await lab.virsh("list", "--all", "--name")).not.toContain(guest.domain);
+  expect(await exists(await fileOf("orphan.data"))).toBe(true);
 });
 
 test("of VMs that are created at once with the same Volume, only one gets it at a time", async () => {

@@ -1,4 +1,4 @@
-import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
+import { CLEANUP, isDeleting, ownersOf } from "../../resources/definition/metadata.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { reconciler } from "../../runtime/reconciler.ts";
 
@@ -7,5 +7,10 @@ export const instances = reconciler({
   name: "instances",
   for: VirtualMachineInstance,
   concurrency: 4,
-  reconcile: (instance) => (isDeleting(instance) && instance.status.removed ? { release: CLEANUP } : {}),
+  async reconcile(instance, { mirror }) {
+    if (isDeleting(instance)) return instance.status.removed ? { release: CLEANUP } : {};
+    // Deleting a VM with --cascade=orphan keeps its disks. Its guest could no longer be reached or stopped, so that goes.
+    if (ownersOf(instance).length === 0) await mirror.delete(VirtualMachineInstance, instance);
+    return {};
+  },
 });
