@@ -200,6 +200,14 @@ test("the oldest of many updaters are merged, and too many appliers are refused"
   expect(() => map.apply("last", { data: { shared: "" } })).toThrow("more than 100 managers");
 });
 
+test("an object with too many fields cannot be applied, and an update stores it without managers", () => {
+  const map = subject(ConfigMap);
+  const data = Object.fromEntries(Array.from({ length: 10_001 }, (_, index) => [`k${index}`, ""]));
+  map.apply("git", { data: { a: "" } });
+  expect(() => map.apply("git", { data })).toThrow("more than 10000 fields");
+  expect(map.patch("script", { data }).metadata).not.toHaveProperty("managedFields");
+});
+
 const manager = fc.constantFrom("a", "b", "c");
 
 test("any turns of forced applies agree with a plain model of who holds which label and disk", () => {

@@ -6,6 +6,8 @@ import type { View } from "../../resources/views/view.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import type { Instant } from "../../runtime/clock.ts";
 import type { Fields } from "../body/document.ts";
+import { limits } from "../limits.ts";
+import { tooLarge } from "../refusals.ts";
 import { editedThrough } from "../views/projection.ts";
 import { created, type Outcome, updated } from "../write/lifecycle.ts";
 import type { Author } from "./author.ts";
@@ -13,7 +15,7 @@ import { common, type FieldSet, minus, pathsIn } from "./field-set.ts";
 import { fieldsLastApplied, withLastApplied } from "./last-applied.ts";
 import { isSame, type Manager, managerEntry, managersOf } from "./managers.ts";
 import { merged, pruned } from "./merge.ts";
-import { type Change, fieldsChanged, fieldsWritten, handedOver, withStandIn } from "./ownership.ts";
+import { type Change, fieldsChanged, fieldsWritten, handedOver, isUnmanageable, withStandIn } from "./ownership.ts";
 
 // What server-side apply makes of an object. These are pure, like the other writes of the lifecycle.
 
@@ -28,15 +30,24 @@ export interface Application {
 const MOST_CONFLICTS = 100;
 
 export function createdByApply(kind: Kind, application: Application, uid: string, now: Instant): Outcome {
+  checkSize(kind, application.configuration, application);
   const { object: next } = created(kind, application.configuration, uid, now);
   return { object: withApplyRecorded(kind, { next }, application) };
 }
 
 /** Conflicts are judged on the stored form, so a value that differs from another's only by a default is none. */
 export function updatedByApply(kind: Kind, previous: Resource, application: Application, view?: View): Outcome {
+  for (const object of [previous, application.configuration]) checkSize(kind, object, application);
   const written = editedThrough(view, previous, (live) => applied(kind, live, application));
   const { object: next, gone } = updated(kind, previous, written, application.author.subresource);
+  checkSize(kind, next, application);
   return { object: withApplyRecorded(kind, { previous, next }, application), gone };
+}
+
+function checkSize(kind: Kind, object: object, { configuration, author }: Application): void {
+  if (!isUnmanageable(kind, object, author.subresource)) return;
+  const cause = `has more than ${limits.managed.fields} fields, too many for server-side apply`;
+  throw tooLarge(`${kind.kind} ${configuration.metadata.name} ${cause}; split it, or use create or replace`);
 }
 
 function sides(kind: Kind, live: Resource | undefined, { configuration, author }: Application) {

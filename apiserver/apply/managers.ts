@@ -1,5 +1,6 @@
 import { invalid, type Kind } from "../../resources/definition/kind.ts";
 import type { Metadata, Resource } from "../../resources/definition/metadata.ts";
+import { limits } from "../limits.ts";
 import { invalidObject } from "../refusals.ts";
 import { type FieldSet, readFieldSet, stepsOf, union } from "./field-set.ts";
 
@@ -10,8 +11,6 @@ export type Manager = Omit<Entry, "fieldsV1"> & { fieldsV1: FieldSet };
 
 /** Those who update are merged beyond this, the oldest first, as in Kubernetes. */
 const MOST_UPDATERS = 10;
-/** docs/kubernetes-api.md states this. */
-const MOST_MANAGERS = 100;
 
 export const managersOf = (object: Resource | undefined): Manager[] =>
   (object?.metadata.managedFields ?? []) as Manager[];
@@ -65,10 +64,10 @@ function capped(kind: Kind, managers: Manager[]): Manager[] {
 }
 
 function checkCount(kind: Kind, { metadata }: Resource, entries: unknown[]): void {
-  if (entries.length <= MOST_MANAGERS) return;
+  if (entries.length <= limits.managed.managers) return;
   const problem = invalid(
     "metadata.managedFields",
-    `more than ${MOST_MANAGERS} managers; use the same fieldManager again`,
+    `more than ${limits.managed.managers} managers; use the same fieldManager again`,
   );
   throw invalidObject(kind, metadata.name, [problem]);
 }

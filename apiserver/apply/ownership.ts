@@ -3,6 +3,7 @@ import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import type { JsonSchema } from "../../resources/definition/published-schema.ts";
 import { type Fields, isFields } from "../body/document.ts";
+import { limits } from "../limits.ts";
 import type { Author } from "./author.ts";
 import { common, type FieldSet, minus, union, within } from "./field-set.ts";
 import { isSame, type Manager, managerEntry, managersOf, withManagers, writtenManagers } from "./managers.ts";
@@ -17,6 +18,14 @@ export function ownable(kind: Kind, object: object, subresource: string | undefi
     ? { status }
     : { ...(Object.values(named).some(Boolean) && { metadata: named }), ...declared };
   return { value, schema: kind.schema as JsonSchema };
+}
+
+/** Whether an object has too many fields and items for a record of who owns each. */
+export function isUnmanageable(kind: Kind, object: object | undefined, subresource: string | undefined): boolean {
+  let left = limits.managed.fields;
+  const exceeds = (value: unknown): boolean =>
+    typeof value === "object" && value !== null && Object.values(value).some((child) => --left < 0 || exceeds(child));
+  return object !== undefined && exceeds(ownable(kind, object, subresource).value);
 }
 
 /** The fields that a body sets. A Secret's stringData is stored as data, so that is what its writer owns. */
@@ -71,6 +80,9 @@ export function withUpdateRecorded(kind: Kind, change: Change & { written: Field
   const known = given ?? managersOf(previous);
   const isTracked = known.some((entry) => entry.subresource === subresource);
   if (!isTracked && (internal || given)) return withManagers(kind, next, known);
+  // Kubernetes too would rather drop the record than refuse the update.
+  if ([previous, next, written].some((object) => isUnmanageable(kind, object, subresource)))
+    return withManagers(kind, next, []);
 
   const changed = fieldsChanged(kind, change, subresource);
   if (!isTracked && !changed) return withManagers(kind, next, known);
