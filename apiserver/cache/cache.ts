@@ -52,6 +52,8 @@ export class Cache {
   }
 
   get<T extends Resource>(kind: Kind<T>, reference: Reference): Snapshot<T> | undefined {
+    // Every write begins here, and none may go into a store that this server cannot read.
+    if (this.#unreadable) throw this.#unreadable;
     return this.of(kind).get(keyOf(reference)) as Snapshot<T> | undefined;
   }
 
@@ -108,7 +110,12 @@ export class Cache {
       const read = this.#sources.store.read(FORMAT_KEY);
       this.#runningRead = read.catch(() => {});
       const { revision, value } = await read;
-      checkFormat(value);
+      try {
+        checkFormat(value);
+      } catch (error) {
+        this.#fail(error as UnreadableStore);
+        throw error;
+      }
       return revision;
     });
     return this.#nextRead;

@@ -1,7 +1,7 @@
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Duration } from "../../runtime/clock.ts";
 import type { Entry } from "../store/store.ts";
-import { type Codec, prefixIn, prefixOf } from "../store/stored-format.ts";
+import { type Codec, checkFormat, FORMAT_KEY, prefixIn, prefixOf } from "../store/stored-format.ts";
 import { Collection } from "./collection.ts";
 import { Snapshot } from "./snapshot.ts";
 
@@ -26,6 +26,7 @@ export class Replica {
   /** Takes in all of the entries, or none when one is unreadable. Keys of no known kind only move the revision. */
   apply(entries: Entry[], now: Duration): void {
     const decoded = entries.flatMap(({ key, revision, value }) => {
+      if (key === FORMAT_KEY) checkFormat(value);
       const prefix = prefixIn(key);
       const collection = this.#collections.get(prefix);
       if (!collection) return [];

@@ -86,11 +86,25 @@ export class EtcdStore implements Store {
   }
 }
 
-// etcd3's own Watcher loses events when it reconnects, so this reads the raw stream.
+/**
+ * etcd3's own Watcher loses events when it reconnects, so this reads the raw stream.
+ *
+ * A compaction at the revision of a deletion erases that deletion, and the etcd of Debian 12 still lets a watch go on
+ * from there (etcd-io/etcd#18089). So the watch starts a revision early, and takes any gap for a compaction:
+ * it covers all keys, and every revision changes one.
+ */
 async function watchAll(client: Etcd3, after: number, report: (entries: Entry[]) => void, signal: AbortSignal) {
   const stream = await client.watchClient.watch();
   return new Promise<never>((_resolve, reject) => {
     let open = true;
+    let reported = after;
+    function take(entries: Entry[]) {
+      const [first, last] = [entries[0], entries.at(-1)];
+      if (!first || !last) return;
+      if (first.revision > reported + 1) return end(new GRPCOutOfRangeError(`etcd skipped revision ${reported + 1}`));
+      reported = last.revision;
+      report(entries);
+    }
     function end(error: unknown) {
       open = false;
       reject(error);
@@ -102,9 +116,9 @@ async function watchAll(client: Etcd3, after: number, report: (entries: Entry[])
       if (!open) return;
       if (Number(compact_revision) > 0) end(new GRPCOutOfRangeError(`etcd is compacted up to ${compact_revision}`));
       else if (canceled) end(new Error(`it cancelled the watch: ${cancel_reason}`));
-      else if (events.length > 0) report(events.map(({ type, kv }) => entryOf(kv, type === "Put")));
+      else take(events.map(({ type, kv }) => entryOf(kv, type === "Put")).filter(({ revision }) => revision > after));
     });
-    stream.write({ create_request: { key: ZERO, range_end: ZERO, start_revision: after + 1 } });
+    stream.write({ create_request: { key: ZERO, range_end: ZERO, start_revision: after } });
     if (signal.aborted) end(signal.reason);
     else signal.addEventListener("abort", () => end(signal.reason), { once: true });
   });
