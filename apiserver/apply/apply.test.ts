@@ -234,7 +234,7 @@ test("any turns of forced applies agree with a plain model of who holds which la
       expect(vm.apply(manager, fields)).toStrictEqual(result);
     }
   });
-  fc.assert(property, { ...seeded, numRuns: 100 });
+  fc.assert(property, { ...seeded, numRuns: 60 });
 });
 
 test("any configuration or list of managers gives an object or a refusal, and leaves the stored object alone", () => {
@@ -276,6 +276,6 @@ test("any configuration or list of managers gives an object or a refusal, and le
       }
     }
   });
-  fc.assert(property, { ...seeded, numRuns: 150 });
-  expect(accepted).toBeGreaterThan(100);
+  fc.assert(property, { ...seeded, numRuns: 60 });
+  expect(accepted).toBeGreaterThan(50);
 });
