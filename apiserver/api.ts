@@ -23,6 +23,7 @@ import { noEscalation } from "./admission/escalation.ts";
 import { impliedRights } from "./admission/implied-rights.ts";
 import { leaderFence } from "./admission/leader-fence.ts";
 import { namespaceLifecycle } from "./admission/namespace-lifecycle.ts";
+import { nodeRemoval } from "./admission/node-removal.ts";
 import { withinQuota } from "./admission/quota.ts";
 import { createApp } from "./app.ts";
 import { authenticator } from "./authenticate.ts";
@@ -68,6 +69,7 @@ export function createApi(parts: {
     noEscalation(rights),
     leaderFence(rights),
     namespaceLifecycle(kinds, cache),
+    nodeRemoval(objects),
     withinQuota(objects),
   ];
   const writer = new AuditedWriter({ store, codec, cache, clock, admissions }, audit);

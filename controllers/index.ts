@@ -1,24 +1,27 @@
 import { randomUUID } from "node:crypto";
-import { PRIMARY_LEASE } from "../resources/cluster.ts";
+import { primaryLease } from "../resources/cluster.ts";
 import { LEASE_HEADER } from "../resources/core/lease.ts";
-import { SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
 import { Client } from "../runtime/client.ts";
 import type { Clock } from "../runtime/clock.ts";
-import { campaign } from "../runtime/leader-election.ts";
+import { campaign, type Term } from "../runtime/leader-election.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
 import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
 import type { Connection } from "../runtime/transport.ts";
 import { controllers } from "./all.ts";
 import { coordinators } from "./cluster/coordinators.ts";
+import { type AddressHolder, floatingAddresses } from "./cluster/floating.ts";
+import { joinTokens } from "./cluster/join-tokens.ts";
 import type { Roster } from "./cluster/roster.ts";
+import { removals } from "./node/removals.ts";
 
 export interface ControllerOptions {
   connection: Connection;
   /** The node that this process runs on. */
   nodeName: string;
   /** Left out where etcd is external. */
-  roster?: Roster | undefined;
+  roster: Roster | undefined;
+  addresses: AddressHolder;
   clock: Clock;
   log: Log;
   metrics: Metrics;
@@ -26,15 +29,23 @@ export interface ControllerOptions {
 }
 
 /** Stands for election, and runs the controllers while it leads. Resolves once `signal` has aborted. */
-export async function runControllers({ connection, nodeName, roster, ...world }: ControllerOptions): Promise<void> {
-  const lease = { namespace: SYSTEM_NAMESPACE, name: PRIMARY_LEASE };
-  const voter = new Client(connection);
-  await campaign({ ...world, client: voter, lease, candidate: nodeName, unique: randomUUID }, async (term, fence) => {
+export async function runControllers(options: ControllerOptions): Promise<void> {
+  const { connection, nodeName, roster, addresses, ...world } = options;
+
+  async function lead({ signal, fence, end }: Term) {
     const client = new Client({ ...connection, headers: { ...connection.headers, [LEASE_HEADER]: fence } });
-    const reconcilers = [...controllers(), coordinators(nodeName, roster)];
+    const floating = floatingAddresses(addresses, end);
+    const own = [coordinators(nodeName, roster), removals(nodeName, roster), joinTokens, floating.reporter];
+    const reconcilers = [...controllers(), ...own];
     const mirror = mirrorFor(reconcilers, { ...world, client });
-    await runReconcilers(reconcilers, { ...world, mirror, component: "controllers", signal: term, extras: {} });
+    await Promise.all([
+      floating.keep(mirror, world.clock, signal),
+      runReconcilers(reconcilers, { ...world, mirror, component: "controllers", signal, extras: {} }),
+    ]);
     client.close();
-  });
+  }
+
+  const voter = new Client(connection);
+  await campaign({ ...world, client: voter, lease: primaryLease, candidate: nodeName, unique: randomUUID }, lead);
   voter.close();
 }

@@ -23,8 +23,8 @@ Maintainer: The Skerry authors <skerry@example.org>
 Section: admin
 Priority: optional
 Installed-Size: $(du -sk "$root" | cut -f1)
-Depends: nodejs (>= 20.19), dnsmasq-base, etcd-server, iproute2, libvirt-daemon-system, nftables, qemu-system-x86, qemu-utils
-Recommends: cpio, libvirt-clients, mtools, ovmf
+Depends: nodejs (>= 20.19), dnsmasq-base, etcd-server, iproute2, iputils-arping, libvirt-daemon-system, nftables, qemu-system-x86, qemu-utils
+Recommends: cpio, libvirt-clients, mtools, openipmi, ovmf
 Description: small private cloud that speaks the Kubernetes API
  The commands skerry and kubectl-skerry. The package has no systemd unit and
  starts nothing: run "skerry up". It needs a newer nodejs than Debian 12's.

@@ -1,6 +1,7 @@
 import { Type } from "@sinclair/typebox";
 import { authentication } from "./authentication.ts";
-import { choice, group, integer, listBy, optional, text } from "./definition/fields.ts";
+import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
+import { choice, formatted, group, integer, listBy, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { migrationSettings } from "./migration-settings.ts";
 
@@ -19,6 +20,13 @@ export const Cluster = defineSkerryKind({
       maximum: 100,
       default: DEFAULT_CPU_OVERCOMMIT,
     }),
+    floatingAddresses: optional(
+      group("Addresses that follow the primary, and on which it serves the API. Each coordinator must be on their networks.", {
+        upstream: optional(formatted("address", "On the network by which users come.")),
+        cluster: optional(formatted("address", "On the network between the nodes.")),
+        storage: optional(formatted("address", "On the storage network.")),
+      }),
+    ),
     migration: migrationSettings,
     ...authentication,
   },
@@ -42,6 +50,17 @@ export const Cluster = defineSkerryKind({
         }),
       ),
     ),
+    floatingAddresses: optional(
+      listBy(
+        "address",
+        "The floating addresses, as the primary finds them.",
+        group("An address.", {
+          address: text("The address."),
+          interface: optional(text("The primary's interface that has it.")),
+          problem: optional(text("Why the primary does not have it.")),
+        }),
+      ),
+    ),
     nodes: integer("How many nodes there are.", { default: 0 }),
     readyNodes: integer("How many of them are Ready.", { default: 0 }),
   },
@@ -56,7 +75,8 @@ export const Cluster = defineSkerryKind({
       : [invalid("metadata.name", `must be "${CLUSTER_NAME}": there is only one Cluster`)],
 });
 export type Cluster = ObjectOf<typeof Cluster>;
+export type FloatingAddress = NonNullable<Cluster["status"]["floatingAddresses"]>[number];
 export type Coordinator = NonNullable<Cluster["status"]["coordinators"]>[number];
 
-/** The Lease, in the system namespace, whose holder runs the controllers and is the primary. */
-export const PRIMARY_LEASE = "controllers";
+/** The Lease whose holder runs the controllers and is the primary. */
+export const primaryLease = { namespace: SYSTEM_NAMESPACE, name: "controllers" };

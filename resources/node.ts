@@ -12,6 +12,7 @@ import {
   time,
 } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, type ObjectOf, statusColumn } from "./definition/kind.ts";
+import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 
 export const taintEffect = choice("NoSchedule keeps new VMs off the node; PreferNoSchedule makes it the last choice.", [
   "NoSchedule",
@@ -112,6 +113,10 @@ export const Node = defineSkerryKind({
     { name: "Memory", value: ({ status }) => status.allocatable?.memory },
     { name: "Virtualization", value: ({ status }) => status.virtualization },
   ],
+  normalize(node) {
+    const { metadata, status } = node;
+    if (status?.member && !isDeleting(node)) metadata.finalizers = [...new Set([...(metadata.finalizers ?? []), CLEANUP])];
+  },
   validateUpdate: (next, previous) =>
     previous.status.member && next.spec.role !== previous.spec.role
       ? [forbidden("spec.role", "cannot change; delete the Node, and join it again in the other role")]
@@ -137,6 +142,9 @@ export function isMember(groups: string[], node: Node | undefined): boolean {
   const id = groups.find((name) => name.startsWith(MEMBER_GROUP_PREFIX))?.slice(MEMBER_GROUP_PREFIX.length);
   return node !== undefined && node.status.member?.id === id;
 }
+
+/** The reason of a Node that is not Ready for want of heartbeats. */
+export const AGENT_SILENT = "AgentSilent";
 
 export const HEARTBEAT_PREFIX = "node-";
 

@@ -2,7 +2,7 @@ import { Lease } from "../resources/core/lease.ts";
 import type { Reference } from "../resources/definition/metadata.ts";
 import { isApiError } from "./api-error.ts";
 import type { Client } from "./client.ts";
-import { type Clock, seconds, sleep } from "./clock.ts";
+import { type Clock, type Duration, seconds, sleep } from "./clock.ts";
 import { messageOf } from "./errors.ts";
 import type { Log } from "./log.ts";
 
@@ -18,29 +18,48 @@ export interface Election {
   unique(): string;
 }
 
+export interface Term {
+  /** Aborts when the lease is lost, cannot be renewed, or is to be handed over. */
+  signal: AbortSignal;
+  /** No clock can promise that abort in time, so the leader sends this as LEASE_HEADER with its writes. */
+  fence: string;
+  /** Until when, by `clock.elapsed()`, no other node can lead. Each renewal moves it. */
+  end(): Duration;
+}
+
 const TERM_SECONDS = 8;
 const RENEWAL = seconds(2);
 const POLL = 500;
+/** On the Lease: the candidate to which its holder is asked to pass it. */
+const SUCCESSOR = "skerry.dev/successor";
 
-/**
- * Calls `lead` each time this candidate wins, until `signal` aborts. Its `term` aborts when the lease is lost or
- * cannot be renewed. No clock can promise that in time, so the leader sends `fence` as LEASE_HEADER with its writes.
- */
-export async function campaign(election: Election, lead: (term: AbortSignal, fence: string) => Promise<void>) {
+/** Calls `lead` each time this candidate wins, until `signal` aborts. */
+export async function campaign(election: Election, lead: (term: Term) => Promise<void>) {
   const { log, signal, lease, candidate } = election;
   while (!signal.aborted) {
     const holder = `${candidate}_${election.unique()}`;
-    if (!(await acquire(election, holder))) return;
+    const since = await acquire(election, holder);
+    if (since === undefined) return;
     log.info("leading", { lease: lease.name, holder });
-    const term = new AbortController();
-    const work = lead(term.signal, `${lease.namespace}/${lease.name}/${holder}`).finally(() => term.abort());
-    await Promise.all([work, keep(election, holder, term)]);
+    const tenure = { holder, since, over: new AbortController() };
+    const work = lead({
+      signal: tenure.over.signal,
+      fence: `${lease.namespace}/${lease.name}/${holder}`,
+      end: () => tenure.since + seconds(TERM_SECONDS),
+    }).finally(() => tenure.over.abort());
+    await Promise.all([work, keep(election, tenure)]);
     log.info("no longer leading", { lease: lease.name });
-    await renew(election, holder, "").catch(() => {});
+    await resign(election, holder).catch(() => {});
   }
 }
 
-async function acquire({ client, clock, log, signal, lease, candidate }: Election, holder: string): Promise<boolean> {
+/** Asks the holder to pass the lease on. Where the successor does not take it, it runs out like any other. */
+export async function askToHandOver(client: Client, lease: Required<Reference>, successor: string): Promise<void> {
+  await client.patch(Lease, lease, { metadata: { annotations: { [SUCCESSOR]: successor } } });
+}
+
+/** Resolves to when it asked for the lease that it won. */
+async function acquire({ client, clock, log, signal, lease, candidate }: Election, holder: string) {
   // Expiry is timed from when this candidate last saw the lease change, since the holder's clock may be anywhere.
   let seen = { version: "", at: 0 };
   for (; !signal.aborted; await sleep(clock, POLL, signal)) {
@@ -52,6 +71,7 @@ async function acquire({ client, clock, log, signal, lease, candidate }: Electio
       const expired = clock.elapsed() - seen.at >= seconds(leaseDurationSeconds);
       if (holderIdentity && !holderIdentity.startsWith(`${candidate}_`) && !expired) continue;
 
+      const since = clock.elapsed();
       const now = microTime(clock);
       const spec = {
         holderIdentity: holder,
@@ -61,25 +81,35 @@ async function acquire({ client, clock, log, signal, lease, candidate }: Electio
         leaseTransitions: leaseTransitions + 1,
       };
       await (current ? client.update(Lease, { ...current, spec }) : client.create(Lease, { metadata: lease, spec }));
-      return true;
+      return since;
     } catch (error) {
       if (!isApiError(error, "Conflict", "AlreadyExists")) log.debug(`cannot stand for election: ${messageOf(error)}`);
     }
   }
-  return false;
+  return undefined;
 }
 
-async function keep(election: Election, holder: string, term: AbortController): Promise<void> {
-  const { clock, log, signal } = election;
-  const end = () => term.abort();
-  signal.addEventListener("abort", end, { once: true, signal: term.signal });
+async function keep(election: Election, tenure: { holder: string; since: Duration; over: AbortController }) {
+  const { client, clock, log, signal, lease, candidate } = election;
+  const over = tenure.over.signal;
+  const end = () => tenure.over.abort();
+  signal.addEventListener("abort", end, { once: true, signal: over });
   if (signal.aborted) end();
-  let cancelExpiry = clock.after(seconds(TERM_SECONDS), end);
-  for (await sleep(clock, RENEWAL, term.signal); !term.signal.aborted; await sleep(clock, RENEWAL, term.signal)) {
+  // Others time the lease from when they see a renewal, which is after it was sent.
+  const armExpiry = () => clock.after(tenure.since + seconds(TERM_SECONDS) - clock.elapsed(), end);
+  let cancelExpiry = armExpiry();
+  for (await sleep(clock, POLL, over); !over.aborted; await sleep(clock, POLL, over)) {
     try {
-      if (!(await renew(election, holder, holder))) break;
+      const current = await client.find(Lease, lease);
+      if (current?.spec.holderIdentity !== tenure.holder || (successorOf(current) ?? candidate) !== candidate) break;
+      const sent = clock.elapsed();
+      if (over.aborted || sent - tenure.since < RENEWAL) continue;
+      // A request that is met must not bind a later holder.
+      delete current.metadata.annotations?.[SUCCESSOR];
+      await client.update(Lease, { ...current, spec: { ...current.spec, renewTime: microTime(clock) } });
+      tenure.since = sent;
       cancelExpiry();
-      cancelExpiry = clock.after(seconds(TERM_SECONDS), end);
+      cancelExpiry = armExpiry();
     } catch (error) {
       log.warn(`cannot renew the lease: ${messageOf(error)}`);
     }
@@ -88,15 +118,16 @@ async function keep(election: Election, holder: string, term: AbortController): 
   end();
 }
 
-/** Passes the lease from `holder` to `next`. False if `holder` no longer has it. */
-async function renew({ client, clock, lease }: Election, holder: string, next: string): Promise<boolean> {
+const successorOf = ({ metadata }: Lease) => metadata.annotations?.[SUCCESSOR];
+
+/** Frees the lease, or puts it in the successor's name, so that only that candidate can take it at once. */
+async function resign({ client, clock, lease, candidate }: Election, holder: string): Promise<void> {
   const current = await client.find(Lease, lease);
-  if (current?.spec.holderIdentity !== holder) return false;
-  await client.update(Lease, {
-    ...current,
-    spec: { ...current.spec, holderIdentity: next, renewTime: microTime(clock) },
-  });
-  return true;
+  if (current?.spec.holderIdentity !== holder) return;
+  const successor = successorOf(current) ?? candidate;
+  const holderIdentity = successor === candidate ? "" : `${successor}_`;
+  delete current.metadata.annotations?.[SUCCESSOR];
+  await client.update(Lease, { ...current, spec: { ...current.spec, holderIdentity, renewTime: microTime(clock) } });
 }
 
 /** Kubernetes' clients insist on six decimals in a Lease. */

@@ -11,7 +11,8 @@ type Policy = NonNullable<NonNullable<IOptions["faultHandling"]>["global"]>;
 // By default etcd3 sends a failed write again, which can apply it twice, and shuns a host for 5 s after it is back.
 const justOnce = { execute: async (call: () => unknown) => call() } as unknown as Policy;
 
-function connect(endpoint: string, { ca, cert, key }: TlsFiles): Etcd3 {
+/** gRPC would put an address where TLS allows only a name, unless it is given `serverName`. */
+function connect(endpoint: string, { ca, cert, key, serverName }: TlsFiles & { serverName?: string }): Etcd3 {
   return new Etcd3({
     hosts: endpoint,
     credentials: { rootCertificate: Buffer.from(ca), certChain: Buffer.from(cert), privateKey: Buffer.from(key) },
@@ -19,6 +20,7 @@ function connect(endpoint: string, { ca, cert, key }: TlsFiles): Etcd3 {
     // gRPC reads deadlines by the system's clock, whatever clock the server was given.
     defaultCallOptions: ({ isStream }) => (isStream ? {} : { deadline: Date.now() + limits.storeTime }),
     grpcOptions: {
+      ...(serverName && { "grpc.ssl_target_name_override": serverName }),
       "grpc.keepalive_time_ms": seconds(10),
       "grpc.keepalive_timeout_ms": limits.storeTime,
       "grpc.max_receive_message_length": -1,

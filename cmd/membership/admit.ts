@@ -2,6 +2,7 @@ import { createPublicKey, type KeyObject } from "node:crypto";
 import { isIP } from "node:net";
 import { join } from "node:path";
 import type { EtcdRoster } from "../../apiserver/store/etcd-roster.ts";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { Node, type Role } from "../../resources/node.ts";
@@ -48,6 +49,8 @@ export async function admit(desk: Desk, body: Record<string, unknown>): Promise<
   const { items: nodes } = await client.list(Node);
   const neighbour = nodes.find(({ metadata, status }) => metadata.name !== name && status.member?.address === address);
   if (neighbour) throw refusal(`${address} is the address of ${neighbour.metadata.name}. Give another --address.`);
+  const { floatingAddresses = {} } = (await client.get(Cluster, { name: CLUSTER_NAME })).spec;
+  if (Object.values(floatingAddresses).includes(address)) throw refusal(`${address} is a floating address. Give another --address.`);
   await register(client, applicant, (node) => checkVacant(node, applicant));
   log.info(`${name} joined`, { role, address });
 

@@ -12,7 +12,7 @@ import type { Answers } from "./protocol.ts";
 import { seat } from "./seat.ts";
 
 /** Serves join and renewal on a port of their own, so that the API has no route for callers whom it does not know. */
-export function serveMembership(desk: Desk, tls: TlsFiles) {
+export function serveMembership(desk: Desk, address: string, tls: TlsFiles) {
   const { settings, clock, log } = desk;
 
   async function answer(request: IncomingMessage): Promise<Answers[keyof Answers]> {
@@ -39,7 +39,7 @@ export function serveMembership(desk: Desk, tls: TlsFiles) {
     }
   }
 
-  return listen([settings.address], membershipPort(settings), tls, serve);
+  return listen([address], membershipPort(settings), tls, serve);
 }
 
 function parse(text: string): Record<string, unknown> {

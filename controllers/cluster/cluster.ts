@@ -1,22 +1,35 @@
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
-import { isReady, ready, waiting } from "../../resources/definition/conditions.ts";
+import { isReady, ready, stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import { Node } from "../../resources/node.ts";
 import { reconciler, watch } from "../../runtime/reconciler.ts";
 import { namesOf } from "../reports.ts";
+
+function judge({ spec, status }: Cluster, nodes: Node[]): Verdict {
+  const { coordinators = [], floatingAddresses = [] } = status;
+  const down = nodes.filter((node) => !isReady(node));
+  if (down.length > 0) {
+    return waiting("NodesNotReady", `not ready: ${namesOf(down)}. See: kubectl get nodes.skerry.dev -o wide`);
+  }
+  const absent = coordinators.find(({ etcd }) => etcd && etcd !== "Voting");
+  if (absent) return waiting(`Etcd${absent.etcd}`, `etcd on ${absent.name} does not vote; see Skerry's log there`);
+  for (const address of Object.values(spec.floatingAddresses ?? {})) {
+    const held = floatingAddresses.find((each) => each.address === address);
+    if (!held) return waiting("TakingAddress", `the primary has yet to take ${address}`);
+    if (held.problem) return stalled("FloatingAddressFailed", `the floating address ${address}: ${held.problem}`);
+  }
+  const count = coordinators.length;
+  if (count % 2 === 0 && coordinators[0]?.etcd) {
+    return ready("Ready", `${count} coordinators bear no more failures than ${count - 1}; add or remove one`);
+  }
+  return ready("Ready", nodes.length > 0 ? "" : "no node has joined yet");
+}
 
 export const cluster = reconciler({
   name: "cluster",
   for: Cluster,
   watches: [watch(Node, () => [{ name: CLUSTER_NAME }])],
-  reconcile(_cluster, { mirror }) {
+  reconcile(cluster, { mirror }) {
     const nodes = mirror.all(Node);
-    const down = nodes.filter((node) => !isReady(node));
-    return {
-      status: { nodes: nodes.length, readyNodes: nodes.length - down.length },
-      verdict:
-        down.length > 0
-          ? waiting("NodesNotReady", `not ready: ${namesOf(down)}. See: kubectl get nodes.skerry.dev -o wide`)
-          : ready("Ready", nodes.length > 0 ? "" : "no node has joined yet"),
-    };
+    return { status: { nodes: nodes.length, readyNodes: nodes.filter(isReady).length }, verdict: judge(cluster, nodes) };
   },
 });

@@ -1,12 +1,9 @@
-import { CLUSTER_NAME, Cluster, type Coordinator } from "../../resources/cluster.ts";
+import { isDeepStrictEqual } from "node:util";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { Node } from "../../resources/node.ts";
 import { seconds } from "../../runtime/clock.ts";
-import { etcdPeerUrl } from "../../runtime/coordinator-ports.ts";
 import { reconciler, watch } from "../../runtime/reconciler.ts";
-import type { Roster, Seat } from "./roster.ts";
-
-const stateOf = (seat: Seat | undefined): Coordinator["etcd"] =>
-  !seat?.voting ? "Joining" : seat.reachable ? "Voting" : "Unreachable";
+import { type Roster, seated } from "./roster.ts";
 
 /** Tells who the coordinators are, and gives a new one its vote once it has caught up. */
 export function coordinators(primary: string, roster: Roster | undefined) {
@@ -17,30 +14,19 @@ export function coordinators(primary: string, roster: Roster | undefined) {
       watch(
         Node,
         ({ spec }) => (spec.role === "Coordinator" ? [{ name: CLUSTER_NAME }] : []),
-        (current, previous) => JSON.stringify(current?.status.member) !== JSON.stringify(previous?.status.member),
+        (current, previous) => !isDeepStrictEqual(current?.status.member, previous?.status.member),
       ),
     ],
-    async reconcile(_cluster, { mirror }) {
-      const seats = (await roster?.seats()) ?? [];
-      for (const seat of seats)
-        if (!seat.voting && seat.reachable) seat.voting = (await roster?.promote(seat.id)) === true;
-      const listed = mirror
-        .all(Node)
-        .flatMap(({ metadata: { name }, spec, status: { member } }): Coordinator[] => {
-          if (spec.role !== "Coordinator" || !member?.port) return [];
-          const api = { address: member.address, port: member.port };
-          const seat =
-            seats.length === 1 && name === primary
-              ? seats[0]
-              : seats.find(({ peerUrl }) => peerUrl === etcdPeerUrl(api));
-          return [{ name, ...api, etcd: roster && stateOf(seat) }];
-        })
-        .sort((a, b) => a.name.localeCompare(b.name));
-      const joining = listed.some(({ etcd }) => etcd === "Joining");
-      return {
-        status: { primary, coordinators: listed },
-        again: listed.length > 1 ? (joining ? 250 : seconds(2)) : undefined,
-      };
+    async reconcile(cluster, { mirror }) {
+      // Asking a dead member takes a while, and gateways wait to learn who the primary is.
+      if (cluster.status.primary !== primary) return { status: { primary }, again: 0 };
+      const seats = await roster?.seats();
+      const listed = seated(mirror.all(Node), seats);
+      const learner = listed.find(({ seat, leaving }) => seat?.reachable && !seat.voting && !leaving)?.seat;
+      if (learner && (await roster?.promote(learner.id))) return { again: 0 };
+      const status = { coordinators: listed.map(({ name, address, port, etcd }) => ({ name, address, port, etcd })) };
+      if (!seats || listed.length < 2) return { status };
+      return { status, again: listed.some(({ etcd }) => etcd === "Joining") ? 500 : seconds(2) };
     },
   });
 }

@@ -1,1 +1,18 @@
-export {};
+import { Option } from "commander";
+import { duration } from "../arguments.ts";
+import { command, running } from "../program.ts";
+
+command("token", "Make a token with which servers can join the cluster", [
+  "kubectl skerry token",
+  "kubectl skerry token --role coordinator --ttl 5m",
+])
+  .addOption(new Option("--role <role>", "what it admits").choices(["hypervisor", "coordinator"]).default("hypervisor"))
+  .option("--ttl <duration>", "how long it lasts, up to 24h (default: 15m)", duration)
+  .action(running(() => import("../commands/token.ts")));
+
+command("primary", "Print the primary coordinator, or make another the primary", [
+  "kubectl skerry primary",
+  "kubectl skerry primary n2",
+])
+  .argument("[node]", "the coordinator to hand over to")
+  .action(running(() => import("../commands/primary.ts")));
