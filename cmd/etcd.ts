@@ -13,7 +13,10 @@ const clientUrl = ({ etcdPort }: Settings) => `https://127.0.0.1:${etcdPort}`;
 export async function etcdAccess(dir: DataDir, settings: Settings) {
   return settings.externalEtcd
     ? { endpoints: settings.externalEtcd, tls: await readExternalEtcdTls(dir.pki) }
-    : { endpoints: [clientUrl(settings)], tls: { ...(await readTls(dir.pki, "etcd-client")), serverName: "localhost" } };
+    : {
+        endpoints: [clientUrl(settings)],
+        tls: { ...(await readTls(dir.pki, "etcd-client")), serverName: "localhost" },
+      };
 }
 
 /** A member of etcd that serves clients on loopback, and answers only certificates of its own authority. */

@@ -97,12 +97,18 @@ describe("a running lab", () => {
     expect((await trySkerry("lab", "exec", "--dir", lab.dir, "n2", "--", "true")).stderr).toMatch(/no node n2.*has n1/);
   });
 
+  test("keeps the number of nodes that it was made with", async () => {
+    expect((await trySkerry("lab", "up", "--dir", lab.dir, "--nodes", "3")).stderr).toMatch(/made with --nodes 1/);
+  });
+
   test("has room for another beside it, whose `down` leaves nothing but data to start again from", async () => {
     const dir = await labDir("a folder whose path is too long for a socket ".repeat(3).trim());
-    const other = await startLab(dir);
+    const other = await startLab(dir, 2);
+    expect(await other.client.get(Node, { name: "n2" })).toMatchObject({ spec: { role: "Hypervisor" } });
     await other.client.create(ConfigMap, { metadata: { name: "beside" } });
     expect(await lab.client.find(ConfigMap, { name: "beside" })).toBeUndefined();
-    const namespace = await other.exec("readlink", "/proc/self/ns/pid");
+    await other.node("n2").fault("freeze");
+    const namespace = await other.node("n2").exec("readlink", "/proc/self/ns/pid");
 
     await succeed(skerryCommand("lab", "down", "--dir", relative("/usr", dir)), { cwd: "/usr" });
     expect(await eachProcess((proc) => readlink(`${proc}/ns/pid`))).not.toContain(namespace);
@@ -150,9 +156,9 @@ test("a folder that holds other files is refused and left as it was", async () =
 });
 
 test.each([
-  [["up", "--nodes", "3"], /has one node/],
+  [["up", "--nodes", "51"], /room for 50 nodes/],
   [["up", "--storage", "ceph"], /only local storage/],
-  [["fault", "n1", "crash"], /no fault crash/],
+  [["fault", "n1", "flood"], /Allowed choices are crash/],
   [["exec", "n1", "true"], /holds no lab/],
 ])("lab %j says why it cannot", async (args, message) => {
   const outcome = await trySkerry("lab", ...args, "--dir", await labDir());

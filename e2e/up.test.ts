@@ -1,10 +1,11 @@
-import { chown, mkdir, readFile, rm, stat, writeFile } from "node:fs/promises";
+import { chown, mkdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { describeProcess } from "../lab/process-record.ts";
 import { ConfigMap } from "../resources/core/config-map.ts";
 import { Network } from "../resources/network.ts";
 import { Pool } from "../resources/pool.ts";
+import { exists } from "../runtime/files.ts";
 import { packageRoot } from "../runtime/installation.ts";
 import { freePort } from "../runtime/ports.ts";
 import { pidOf } from "./support/cluster.ts";
@@ -36,6 +37,14 @@ describe("a running control plane", () => {
       "cluster.skerry.dev/cluster\npool.skerry.dev/default\nnetwork.skerry.dev/default",
     );
     expect((await plane.client.get(Network, { name: "default" })).spec.ipv4?.cidr).toBe("10.77.0.0/24");
+  });
+
+  test("starts without a warning from Node", () => {
+    expect(plane.log()).not.toMatch(/\(node:\d+\)/);
+  });
+
+  test("makes no join token, since no other server can reach it", async () => {
+    expect((await plane.kubectl(["skerry", "token"])).stderr).toMatch(/no other server can reach.*--address/);
   });
 
   test.each(["kubeconfig", "pki", "etcd"])("keeps %s private", async (name) => {
@@ -117,6 +126,20 @@ test("SIGTERM stops every process; the next start has the data and does not brin
   const second = await startForTest({ dir });
   expect(await second.client.get(ConfigMap, { name: "lasting" })).toMatchObject(note("lasting"));
   expect(await second.client.find(Network, { name: "default" })).toBeUndefined();
+});
+
+test("a folder with data gets no fresh master key or authority, even when it has lost its name", async () => {
+  const dir = await scratchDir();
+  await (await startForTest({ dir })).stop();
+  await rm(join(dir, "skerry.json"));
+  for (const file of ["master.key", "ca.crt"]) {
+    const path = join(dir, "pki", file);
+    await rename(path, `${path}.kept`);
+    const { stderr } = await trySkerry("up", "--no-agent", "--dir", dir, "--port", `${await freePort()}`);
+    expect(stderr).toContain(`${file} is missing. Restore it`);
+    expect(await exists(path)).toBe(false);
+    await rename(`${path}.kept`, path);
+  }
 });
 
 test("the processes die with a supervisor that is killed, and the folder is free again", async () => {

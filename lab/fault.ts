@@ -7,7 +7,7 @@ import { run } from "../runtime/process.ts";
 import { holdFile, pidFile } from "../runtime/supervisor.ts";
 import { insiderOf, wayInto } from "./exec.ts";
 import { freeze, thaw } from "./freeze.ts";
-import type { Lab, LabNode } from "./lab.ts";
+import { type Lab, type LabNode, PREPARED } from "./lab.ts";
 import { recordedPid } from "./process-record.ts";
 import { requireRoot } from "./root.ts";
 import { clearSwitches, setSwitches, stateOf, switchesOf, wantedState } from "./switches.ts";
@@ -46,6 +46,7 @@ async function heal(node: LabNode): Promise<void> {
   await whenSwitched(node);
   const insider = await recordedPid(node.record);
   if (insider) await thaw(insider);
+  if (!(await exists(join(node.data, PREPARED)))) return;
   const down = `${node.name}'s agent has not started; see ${node.log}`;
   await waitOut(minutes(2), async () => ((await exists(agentPid(node))) ? undefined : down));
 }

@@ -21,11 +21,14 @@ export const Cluster = defineSkerryKind({
       default: DEFAULT_CPU_OVERCOMMIT,
     }),
     floatingAddresses: optional(
-      group("Addresses that follow the primary, and on which it serves the API. Each coordinator must be on their networks.", {
-        upstream: optional(formatted("address", "On the network by which users come.")),
-        cluster: optional(formatted("address", "On the network between the nodes.")),
-        storage: optional(formatted("address", "On the storage network.")),
-      }),
+      group(
+        "Addresses that follow the primary, and on which it serves the API. Each coordinator must be on their networks.",
+        {
+          upstream: optional(formatted("address", "On the network by which users come.")),
+          cluster: optional(formatted("address", "On the network between the nodes.")),
+          storage: optional(formatted("address", "On the storage network.")),
+        },
+      ),
     ),
     migration: migrationSettings,
     ...authentication,

@@ -20,8 +20,9 @@ export function heirOf({ metadata, status }: Image, nodes: Node[]): string | und
     node.status.images?.some(
       ({ uid, generation, problem }) => uid === metadata.uid && generation === metadata.generation && !problem,
     );
-  return nodes.find((node) => node.metadata.name !== status.nodeName && !node.metadata.deletionTimestamp && hasCopy(node))
-    ?.metadata.name;
+  return nodes.find(
+    (node) => node.metadata.name !== status.nodeName && !node.metadata.deletionTimestamp && hasCopy(node),
+  )?.metadata.name;
 }
 
 /** What would be lost with a node, in words. Undefined where it holds nothing. */

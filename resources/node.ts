@@ -115,7 +115,8 @@ export const Node = defineSkerryKind({
   ],
   normalize(node) {
     const { metadata, status } = node;
-    if (status?.member && !isDeleting(node)) metadata.finalizers = [...new Set([...(metadata.finalizers ?? []), CLEANUP])];
+    if (status?.member && !isDeleting(node))
+      metadata.finalizers = [...new Set([...(metadata.finalizers ?? []), CLEANUP])];
   },
   validateUpdate: (next, previous) =>
     previous.status.member && next.spec.role !== previous.spec.role

@@ -50,7 +50,8 @@ export async function admit(desk: Desk, body: Record<string, unknown>): Promise<
   const neighbour = nodes.find(({ metadata, status }) => metadata.name !== name && status.member?.address === address);
   if (neighbour) throw refusal(`${address} is the address of ${neighbour.metadata.name}. Give another --address.`);
   const { floatingAddresses = {} } = (await client.get(Cluster, { name: CLUSTER_NAME })).spec;
-  if (Object.values(floatingAddresses).includes(address)) throw refusal(`${address} is a floating address. Give another --address.`);
+  if (Object.values(floatingAddresses).includes(address))
+    throw refusal(`${address} is a floating address. Give another --address.`);
   await register(client, applicant, (node) => checkVacant(node, applicant));
   log.info(`${name} joined`, { role, address });
 

@@ -30,6 +30,9 @@ export const cluster = reconciler({
   watches: [watch(Node, () => [{ name: CLUSTER_NAME }])],
   reconcile(cluster, { mirror }) {
     const nodes = mirror.all(Node);
-    return { status: { nodes: nodes.length, readyNodes: nodes.filter(isReady).length }, verdict: judge(cluster, nodes) };
+    return {
+      status: { nodes: nodes.length, readyNodes: nodes.filter(isReady).length },
+      verdict: judge(cluster, nodes),
+    };
   },
 });

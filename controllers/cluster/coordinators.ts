@@ -5,6 +5,8 @@ import { seconds } from "../../runtime/clock.ts";
 import { reconciler, watch } from "../../runtime/reconciler.ts";
 import { type Roster, seated } from "./roster.ts";
 
+const standing = (node: Node | undefined) => [node?.status.member, node?.metadata.deletionTimestamp];
+
 /** Tells who the coordinators are, and gives a new one its vote once it has caught up. */
 export function coordinators(primary: string, roster: Roster | undefined) {
   return reconciler({
@@ -14,14 +16,14 @@ export function coordinators(primary: string, roster: Roster | undefined) {
       watch(
         Node,
         ({ spec }) => (spec.role === "Coordinator" ? [{ name: CLUSTER_NAME }] : []),
-        (current, previous) => !isDeepStrictEqual(current?.status.member, previous?.status.member),
+        (current, previous) => !isDeepStrictEqual(standing(current), standing(previous)),
       ),
     ],
     async reconcile(cluster, { mirror }) {
       // Asking a dead member takes a while, and gateways wait to learn who the primary is.
       if (cluster.status.primary !== primary) return { status: { primary }, again: 0 };
       const seats = await roster?.seats();
-      const listed = seated(mirror.all(Node), seats);
+      const listed = seated(mirror.all(Node), seats).filter(({ leaving, seat }) => !leaving || seat);
       const learner = listed.find(({ seat, leaving }) => seat?.reachable && !seat.voting && !leaving)?.seat;
       if (learner && (await roster?.promote(learner.id))) return { again: 0 };
       const status = { coordinators: listed.map(({ name, address, port, etcd }) => ({ name, address, port, etcd })) };

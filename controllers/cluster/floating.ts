@@ -34,9 +34,13 @@ export function floatingAddresses(holder: AddressHolder, leaseEnd: () => Duratio
   /** Apart from the reconcilers, which all pause while any informer catches up. */
   async function keep(view: View, clock: Clock, term: AbortSignal): Promise<void> {
     const releaseBut = (wanted: string[]) =>
-      Promise.allSettled(report.filter(({ address }) => !wanted.includes(address)).map(({ address }) => holder.release(address)));
+      Promise.allSettled(
+        report.filter(({ address }) => !wanted.includes(address)).map(({ address }) => holder.release(address)),
+      );
     for (let done = ""; !term.aborted; await sleep(clock, 100, term)) {
-      const wanted = [...new Set(Object.values(view.get(Cluster, { name: CLUSTER_NAME })?.spec.floatingAddresses ?? {}))];
+      const wanted = [
+        ...new Set(Object.values(view.get(Cluster, { name: CLUSTER_NAME })?.spec.floatingAddresses ?? {})),
+      ];
       const task = `${wanted} ${wanted.length > 0 && leaseEnd()}`;
       if (task === done) continue;
       await releaseBut(wanted);

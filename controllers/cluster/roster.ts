@@ -31,7 +31,8 @@ export function seated(nodes: Node[], seats: Seat[] | undefined) {
   return coordinators
     .map((coordinator) => {
       // A single node may have moved since etcd recorded its address.
-      const seat = coordinators.length === 1 ? seats?.[0] : seats?.find(({ peerUrl }) => peerUrl === etcdPeerUrl(coordinator));
+      const seat =
+        coordinators.length === 1 ? seats?.[0] : seats?.find(({ peerUrl }) => peerUrl === etcdPeerUrl(coordinator));
       return { ...coordinator, seat, etcd: seats && stateOf(seat) };
     })
     .sort((a, b) => a.name.localeCompare(b.name));

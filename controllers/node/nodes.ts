@@ -10,7 +10,10 @@ const PATIENCE = seconds(15);
 
 function judge({ metadata, status }: Node, alive: boolean): Verdict {
   if (!alive) {
-    return waiting(AGENT_SILENT, `its agent is silent. Guests there may well be running; check Skerry on ${metadata.name}`);
+    return waiting(
+      AGENT_SILENT,
+      `its agent is silent. Guests there may well be running; check Skerry on ${metadata.name}`,
+    );
   }
   if (status.problem) return stalled("CannotRunGuests", status.problem);
   if (!status.allocatable) return waiting("Starting", "its agent has not reported yet");

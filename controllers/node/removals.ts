@@ -1,3 +1,4 @@
+import { primaryLease } from "../../resources/cluster.ts";
 import { Lease } from "../../resources/core/lease.ts";
 import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { waiting } from "../../resources/definition/conditions.ts";
@@ -10,10 +11,9 @@ import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
-import type { Mirror } from "../../runtime/mirror.ts";
 import { askToHandOver } from "../../runtime/leader-election.ts";
+import type { Mirror } from "../../runtime/mirror.ts";
 import { reconciler } from "../../runtime/reconciler.ts";
-import { primaryLease } from "../../resources/cluster.ts";
 import { type Roster, seated } from "../cluster/roster.ts";
 
 const notYet = (message: string) => ({ verdict: waiting("Removing", message), again: seconds(1) });

@@ -24,37 +24,49 @@ export interface ControlPlane extends TestCluster {
 
 interface Options {
   dir?: string;
+  port?: number;
   /** Further arguments of `skerry up`. */
   args?: string[];
   /** What stands for `skerry` on the command line. */
   command?: string[];
 }
 
-/** A `skerry up --no-agent` of the test's own. */
-export async function startControlPlane(options: Options = {}): Promise<ControlPlane> {
-  const { args = [], command = skerryCommand() } = options;
-  const dir = options.dir ?? (await mkdtemp(join(tmpdir(), "skerry-up-")));
-  const kubeconfig = join(dir, "kubeconfig");
-  await rm(kubeconfig, { force: true });
-  const port = await freePort();
-  const up = [...command, "up", "--no-agent", "--dir", dir, "--port", `${port}`, ...args];
+/** Starts `skerry up --no-agent`, and does not wait for it. */
+export function spawnUp(args: string[], command: string[] = skerryCommand()) {
+  const up = [...command, "up", "--no-agent", ...args];
   const supervisor = spawn("setpriv", ["--pdeathsig", "TERM", ...up], { stdio: ["ignore", "ignore", "pipe"] });
   const exit = once(supervisor, "exit");
   let log = "";
   supervisor.stderr.setEncoding("utf8").on("data", (text) => {
     log += text;
   });
-
-  async function end() {
+  async function stop() {
     supervisor.kill("SIGTERM");
     await exit;
+  }
+  return { supervisor, log: () => log, stop };
+}
+
+/** A `skerry up --no-agent` of the test's own. */
+export async function startControlPlane(options: Options = {}): Promise<ControlPlane> {
+  const dir = options.dir ?? (await mkdtemp(join(tmpdir(), "skerry-up-")));
+  const kubeconfig = join(dir, "kubeconfig");
+  await rm(kubeconfig, { force: true });
+  const port = options.port ?? (await freePort());
+  const { supervisor, log, stop } = spawnUp(
+    ["--dir", dir, "--port", `${port}`, ...(options.args ?? [])],
+    options.command,
+  );
+
+  async function end() {
+    await stop();
     if (!options.dir) await rm(dir, { recursive: true, force: true });
   }
 
   try {
     await waitOut(minutes(1), async () => {
-      if (supervisor.exitCode !== null) throw new Error(`skerry up ended:\n${log}`);
-      return (await exists(kubeconfig)) ? undefined : `skerry up does not serve:\n${log}`;
+      if (supervisor.exitCode !== null) throw new Error(`skerry up ended:\n${log()}`);
+      return (await exists(kubeconfig)) ? undefined : `skerry up does not serve:\n${log()}`;
     });
   } catch (error) {
     await end();
@@ -67,7 +79,7 @@ export async function startControlPlane(options: Options = {}): Promise<ControlP
     dir,
     port,
     supervisor,
-    log: () => log,
+    log,
     kill: (component) => killComponent(dir, component, (pid) => process.kill(pid, "SIGKILL")),
     stop() {
       cluster.client.close();

@@ -12,13 +12,16 @@ export async function run({ client }: Session, node: string | undefined): Promis
   if (node === undefined) return console.log(primary);
 
   const successor = coordinators.find(({ name }) => name === node);
-  if (!successor) throw new Error(`${node} is no coordinator. Those are: ${coordinators.map(({ name }) => name).join(", ")}`);
+  if (!successor)
+    throw new Error(`${node} is no coordinator. Those are: ${coordinators.map(({ name }) => name).join(", ")}`);
   if (successor.etcd && successor.etcd !== "Voting") {
     throw new Error(`${node} cannot be the primary while its etcd is ${successor.etcd}; check Skerry on ${node}`);
   }
   await askToHandOver(client, primaryLease, node);
-  await waitFor(client, Cluster, CLUSTER, ({ status }) => status.primary === node, { timeout: minutes(0.5) }).catch(() => {
-    throw new Error(`${node} has not taken over in 30 s; check Skerry on ${node}. See: kubectl get cluster`);
-  });
+  await waitFor(client, Cluster, CLUSTER, ({ status }) => status.primary === node, { timeout: minutes(0.5) }).catch(
+    () => {
+      throw new Error(`${node} has not taken over in 30 s; check Skerry on ${node}. See: kubectl get cluster`);
+    },
+  );
   console.log(`${node} is the primary`);
 }

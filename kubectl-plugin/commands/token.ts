@@ -9,17 +9,18 @@ export async function run({ client, connection, clock }: Session, options: { rol
   const { ttl = minutes(15) } = options;
   if (ttl > minutes(24 * 60)) throw new Error("a token lasts 24h at most. Give a shorter --ttl.");
   if (!connection.ca) throw new Error("the kubeconfig has no certificate-authority for the token to name");
-  const { primary, coordinators } = (await client.get(Cluster, { name: CLUSTER_NAME })).status;
-  const coordinator = coordinators?.find(({ name }) => name === primary);
-  if (coordinator && isPrivateToMachine(coordinator.address)) {
-    throw new Error(`no other server can reach ${primary} on ${coordinator.address}. Start it with: skerry up --address`);
+  const { primary, coordinators = [] } = (await client.get(Cluster, { name: CLUSTER_NAME })).status;
+  const coordinator = coordinators.find(({ name }) => name === primary);
+  // A coordinator without an agent has no Node until another joins.
+  const server = coordinator ? apiUrl(coordinator) : connection.server;
+  if (isPrivateToMachine(coordinator?.address ?? new URL(server).hostname)) {
+    throw new Error(`no other server can reach ${server}. Start Skerry there with: skerry up --address ADDRESS`);
   }
 
   const role = options.role === "coordinator" ? "Coordinator" : "Hypervisor";
   const expires = clock.now() + ttl;
   const token = await createJoinToken(client, { ca: connection.ca, role, expires });
   const { namespace, name } = secretOf(token);
-  const server = coordinator ? apiUrl(coordinator) : connection.server;
   console.log(token);
   console.error(`
 It admits any number of ${options.role}s until ${timestamp(expires)}. On each, run:
