@@ -21,7 +21,7 @@ const SIZE = new RegExp(SIZE_PATTERN);
 /** Reads a size such as 512Mi. The result is rounded up to whole Mi, which both memory and disks can be. */
 export function readSize(value: unknown): { bytes: number } | { problem: string } {
   const match = typeof value === "string" ? SIZE.exec(value) : null;
-  if (!match) return { problem: hint(String(value)) };
+  if (!match) return { problem: hint(typeof value === "object" ? "" : String(value)) };
   const [, whole = "", fraction = "", unit] = match;
   const step = UNITS.Mi * 10n ** BigInt(fraction.length);
   const bytes = ((BigInt(whole + fraction) * UNITS[unit as keyof typeof UNITS] + step - 1n) / step) * UNITS.Mi;

@@ -27,6 +27,14 @@ export const isHostIn = (subnet: Subnet, address: string): boolean =>
 
 export const overlap = (a: Subnet, b: Subnet): boolean => a.network <= b.broadcast && b.network <= a.broadcast;
 
+const SET_ASIDE = {
+  unspecified: "0.0.0.0/8",
+  loopback: "127.0.0.0/8",
+  "link-local": "169.254.0.0/16",
+  multicast: "224.0.0.0/4",
+  broadcast: "255.255.255.255/32",
+};
+
 /** Why guests cannot be given this range, if they cannot. */
 export function cidrProblem(text: string): string | undefined {
   if (!ipaddr.IPv4.isValidCIDRFourPartDecimal(text)) return "must be an IPv4 range such as 10.20.0.0/24";
@@ -34,7 +42,6 @@ export function cidrProblem(text: string): string | undefined {
   const proper = `${addressText(network)}/${prefixLength}`;
   if (prefixLength < 8 || prefixLength > 30) return "must have a prefix length from 8 to 30";
   if (text !== proper) return `must begin with the first address of the range: write ${proper}`;
-  const range = ipaddr.IPv4.parse(addressText(network)).range();
-  const special = ["unspecified", "loopback", "linkLocal", "multicast", "broadcast"].includes(range);
-  return special ? `is set aside (${range}); choose a private range such as 10.20.0.0/24` : undefined;
+  const [use, range] = Object.entries(SET_ASIDE).find(([, cidr]) => overlap(subnetOf(cidr), subnetOf(text))) ?? [];
+  return use && `overlaps ${range}, which is set aside (${use}); choose a private range such as 10.20.0.0/24`;
 }
