@@ -3,12 +3,14 @@ import {
   type CST,
   type Document,
   type ErrorCode,
+  isAlias,
   isMap,
   isScalar,
   isSeq,
   Lexer,
   Parser,
   type ScalarTag,
+  visit,
 } from "yaml";
 import { limits } from "../limits.ts";
 import { badRequest, tooLarge } from "../refusals.ts";
@@ -25,6 +27,7 @@ const AS_KUBECTL = [
   scalar("bool", /^(y|Y|yes|Yes|YES|on|On|ON)$/, () => true),
   scalar("bool", /^(n|N|no|No|NO|off|Off|OFF)$/, () => false),
   scalar("int", /^[-+]?0[0-7]+$/, (text) => Number.parseInt(text, 8)),
+  scalar("int", /^0b[01]+$/, Number),
   scalar("int", /^[-+]?[1-9]\d*_[\d_]*$/, (text) => Number(text.replaceAll("_", ""))),
 ];
 
@@ -61,7 +64,8 @@ export function parseYaml(text: string): unknown {
     throw badRequest(`the body holds a second YAML document on line ${line}; send one in each request`);
   }
   if (!document) return undefined;
-  checkNode(document.contents, [], text);
+  checkKeys(document.contents, [], text);
+  checkValues(document, text);
   const value = expand(document);
   measure(value);
   // Aliases share their objects, and defaults are filled in in place.
@@ -94,16 +98,29 @@ function expand(document: Document): unknown {
     return document.toJS({ maxAliasCount: limits.yamlAliases + 1 });
   } catch (error) {
     if (error instanceof Error && error.message.includes("Excessive alias count")) throw tooManyAliases();
-    throw notYaml("an alias or '<<' refers to nothing that it can stand for");
+    throw notYaml("a '<<' merges something that has no fields");
   }
 }
 
-/** Refuses what would be lost on the way to JSON. */
-function checkNode(node: unknown, path: (string | number)[], text: string): void {
-  if (isScalar(node) && typeof node.value === "number" && !Number.isFinite(node.value)) {
-    throw notYaml(`the number on line ${lineAt(text, node.range?.[0] ?? 0)} is not finite`, "put it in quotes");
-  }
-  if (isSeq(node)) for (const [index, item] of node.items.entries()) checkNode(item, [...path, index], text);
+function checkValues(document: Document, text: string): void {
+  const anchors = new Set<string | undefined>();
+  visit(document, {
+    Node(_key, node) {
+      const line = () => lineAt(text, node.range?.[0] ?? 0);
+      if (isAlias(node) && !anchors.has(node.source)) {
+        throw notYaml(`the alias on line ${line()} has no anchor before it`, "quote a value that begins with *");
+      }
+      // JSON would make null of it, which reads as a field that was left out.
+      if (isScalar(node) && typeof node.value === "number" && !Number.isFinite(node.value)) {
+        throw notYaml(`the number on line ${line()} is not finite`, "put it in quotes");
+      }
+      anchors.add(node.anchor);
+    },
+  });
+}
+
+function checkKeys(node: unknown, path: (string | number)[], text: string): void {
+  if (isSeq(node)) for (const [index, item] of node.items.entries()) checkKeys(item, [...path, index], text);
   if (!isMap(node)) return;
   const seen = new Set<string>();
   for (const { key, value } of node.items) {
@@ -111,6 +128,6 @@ function checkNode(node: unknown, path: (string | number)[], text: string): void
     const name = String(key.value ?? "");
     if (seen.has(name)) throw duplicateKey([...path, name], lineAt(text, key.range?.[0] ?? 0));
     seen.add(name);
-    checkNode(value, [...path, name], text);
+    checkKeys(value, [...path, name], text);
   }
 }
