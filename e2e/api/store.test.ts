@@ -1,0 +1,133 @@
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { EtcdStore } from "../../apiserver/store/etcd-store.ts";
+import { Compacted, type Entry } from "../../apiserver/store/store.ts";
+import { ConfigMap } from "../../resources/core/config-map.ts";
+import { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { systemClock } from "../../runtime/clock.ts";
+import { type ControlPlane, startControlPlane } from "../support/control-plane.ts";
+import { etcdctl, etcdEndpoint, etcdTls } from "./etcd.ts";
+import { untilReady } from "./outage.ts";
+
+/** As the first release stores them. Never edit these: every later release has to open them. */
+const FORMAT_1 = {
+  "/skerry/objects/core/configmaps/default/old": `skerry/1 json
+{"apiVersion":"v1","kind":"ConfigMap","metadata":{"name":"old","namespace":"default","uid":"5d0c7f0e-2b1a-4c55-9d3e-0a6f4b7c8d91","generation":1,"creationTimestamp":"2026-12-01T10:00:00Z"},"data":{"text":"kept"}}`,
+  "/skerry/objects/skerry.dev/virtualmachines/default/old": `skerry/1 json
+{"apiVersion":"skerry.dev/v1","kind":"VirtualMachine","metadata":{"name":"old","namespace":"default","uid":"9b2e61c4-7a38-4f0d-8c15-3e9d5a1b6f27","generation":1,"creationTimestamp":"2026-12-01T10:00:00Z","finalizers":["skerry.dev/cleanup"]},"spec":{"state":"Running","cpus":1,"memory":"128Mi","firmware":"bios","disks":[{"name":"root","image":"tiny"}],"interfaces":[{"network":"default"}],"lifecycle":{"gracePeriod":"60s","onCrash":"Restart","onGuestShutdown":"Stop"}},"status":{"observedGeneration":0,"conditions":[],"phase":"Pending"}}`,
+};
+
+let plane: ControlPlane;
+beforeAll(async () => {
+  plane = await startControlPlane();
+});
+afterAll(() => plane?.stop());
+
+const note = (name: string) => plane.client.create(ConfigMap, { metadata: { name } });
+const failure = (action: () => Promise<unknown>) => () =>
+  action().then(
+    () => "none",
+    ({ message }) => message,
+  );
+
+describe("the stored format", () => {
+  test("carries its version, for the store and for each object", async () => {
+    await note("versioned");
+    const stored = (key: string) => etcdctl(plane, "get", "--print-value-only", key);
+    expect(await stored("/skerry/format")).toBe("1");
+    expect(await stored("/skerry/objects/core/configmaps/default/versioned")).toMatch(/^skerry\/1 json\n\{/);
+  });
+
+  test("of version 1 is read, reconciled and written again", async () => {
+    const { client } = plane;
+    for (const [key, value] of Object.entries(FORMAT_1)) await etcdctl(plane, "put", key, value);
+    expect((await client.get(ConfigMap, { name: "old" })).data).toEqual({ text: "kept" });
+    await expect
+      .poll(() => client.get(VirtualMachine, { name: "old" }))
+      .toMatchObject({ status: { observedGeneration: 1 } });
+    const edited = await client.patch(VirtualMachine, { name: "old" }, { spec: { cpus: 2 } });
+    expect(edited.spec).toMatchObject({ cpus: 2, memory: "128Mi", disks: [{ name: "root", image: "tiny" }] });
+  });
+
+  test("of a newer version is neither read nor written, by a running server or by one that starts", async () => {
+    const refusal = /format 2, which a newer Skerry wrote/;
+    await etcdctl(plane, "put", "/skerry/format", "2");
+    onTestFinished(async () => {
+      await etcdctl(plane, "put", "/skerry/format", "1");
+      await untilReady(plane);
+    });
+    await expect(plane.client.list(ConfigMap)).rejects.toThrow(refusal);
+    await expect(note("too-late")).rejects.toThrow(refusal);
+    const logged = plane.log().length;
+    await plane.kill("apiserver");
+    await expect.poll(() => plane.log().slice(logged)).toMatch(refusal);
+    expect(await etcdctl(plane, "get", "/skerry/objects/core/configmaps/default/too-late")).toBe("");
+  });
+
+  test("a damaged object is never taken for absent: it is named, and all is well once it is gone", async () => {
+    const key = "/skerry/objects/core/configmaps/default/damaged";
+    const reading = failure(() => plane.client.find(ConfigMap, { name: "damaged" }));
+    await etcdctl(plane, "put", key, 'skerry/1 json\n{"meta');
+    expect(await reading()).toContain(`${key} in etcd is damaged`);
+    await etcdctl(plane, "del", key);
+    await expect.poll(reading).toBe("none");
+  });
+});
+
+describe("the etcd driver", () => {
+  let store: EtcdStore;
+  beforeAll(async () => {
+    store = new EtcdStore({ endpoints: [await etcdEndpoint(plane)], tls: await etcdTls(plane) }, systemClock);
+  });
+  afterAll(() => store?.close());
+
+  const value = Buffer.from("x");
+  const commit = async (...writes: { key: string; value?: Buffer; lifetimeSeconds?: number }[]) =>
+    Number(await store.commit({ guards: new Map(), writes }));
+
+  /** The first report of a watch. */
+  function watchOnce(after: number): Promise<Entry[]> {
+    const stop = new AbortController();
+    return new Promise<Entry[]>((resolve, reject) => store.watch(after, resolve, stop.signal).catch(reject)).finally(
+      () => stop.abort(),
+    );
+  }
+
+  test("writes nothing when a guard fails", async () => {
+    const revision = await commit({ key: "/test/guard", value });
+    const writes = [{ key: "/test/guarded", value }];
+    expect(await store.commit({ guards: new Map([["/test/guard", revision - 1]]), writes })).toBeUndefined();
+    expect((await store.read("/test/guarded")).value).toBeUndefined();
+    expect(await store.commit({ guards: new Map([["/test/guard", revision]]), writes })).toBeGreaterThan(revision);
+  });
+
+  test("gives a snapshot of many pages as of its revision", async () => {
+    const keys = Array.from({ length: 600 }, (_, index) => `/test/page/${1000 + index}`);
+    let revision = 0;
+    for (let from = 0; from < keys.length; from += 100) {
+      revision = await commit(...keys.slice(from, from + 100).map((key) => ({ key, value })));
+    }
+    await commit({ key: "/test/page/1599" }, { key: "/test/page/later", value });
+    const found: string[] = [];
+    for await (const page of store.snapshot(revision)) found.push(...page.map(({ key }) => key));
+    expect(found.filter((key) => key.startsWith("/test/page/"))).toEqual(keys);
+  });
+
+  test("leaves the end of a key with a lifetime to etcd", async () => {
+    await commit({ key: "/test/brief", value, lifetimeSeconds: 3600 });
+    expect(await etcdctl(plane, "get", "/test/brief", "--write-out=json")).toMatch(/"lease":\d+/);
+  });
+
+  test("watches from the revision that follows the one given", async () => {
+    const revision = await commit({ key: "/test/watched", value });
+    expect((await watchOnce(revision - 1))[0]).toEqual({ key: "/test/watched", revision, value });
+  });
+
+  test("reports a compaction that has swallowed the very next deletion, which etcd itself passes over", async () => {
+    await commit({ key: "/test/doomed", value });
+    const deletion = await commit({ key: "/test/doomed" });
+    await commit({ key: "/test/later", value });
+    await etcdctl(plane, "compact", "--physical", `${deletion}`);
+    await expect(watchOnce(deletion - 1)).rejects.toThrow(Compacted);
+    expect((await watchOnce(deletion))[0]?.revision).toBe(deletion + 1);
+  });
+});
