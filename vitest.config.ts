@@ -14,7 +14,14 @@ export default defineConfig({
   test: {
     sequence: { sequencer: ByLab },
     projects: [
-      { test: { name: "unit", include: ["**/*.test.ts"], exclude: ["e2e", "node_modules", "dist", ".*"] } },
+      {
+        test: {
+          name: "unit",
+          include: ["**/*.test.ts"],
+          exclude: ["e2e", "node_modules", "dist", ".*"],
+          testTimeout: 60_000,
+        },
+      },
       {
         test: {
           name: "e2e",

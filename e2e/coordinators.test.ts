@@ -17,7 +17,8 @@ import {
   saveFile,
   tlsPaths,
 } from "../cmd/pki/store.ts";
-import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
+import { CLUSTER_NAME, Cluster, primaryLease } from "../resources/cluster.ts";
+import { Lease } from "../resources/core/lease.ts";
 import { Secret } from "../resources/core/secret.ts";
 import { Node } from "../resources/node.ts";
 import { Client } from "../runtime/client.ts";
@@ -71,7 +72,10 @@ test("a node that began alone grows to three, has each of them replaced, and nev
   await expect.poll(() => seatsAt(n3)).toBe("n1 Voting, n2 Voting, n3 Voting");
   expect(await votersAt(n3)).toEqual(addressesOf(1, 2, 3));
 
+  await n1.kubectlOk(["skerry", "primary", "n3"]);
   await n3.stop();
+  // It gave the lease up, so nobody has to wait for its end.
+  expect((await n1.client.get(Lease, primaryLease)).spec.holderIdentity).not.toMatch(/^n3_/);
   await expect.poll(() => seatsAt(n1)).toContain("n3 Unreachable");
   expect((await n1.kubectl(["delete", "node", "n2"])).stderr).toMatch(/lose its quorum, with no answer from n3/);
   expect((await n1.kubectl(["skerry", "primary", "n3"])).stderr).toMatch(/its etcd is Unreachable/);

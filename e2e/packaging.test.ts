@@ -2,6 +2,7 @@ import { cp, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { Lab } from "../lab/lab.ts";
 import { exists } from "../runtime/files.ts";
 import { packageRoot, packageVersion } from "../runtime/installation.ts";
 import { connectTo } from "./support/cluster.ts";
@@ -68,4 +69,18 @@ test("the Debian package holds a command that runs", async () => {
   const root = await scratchDir();
   await succeed(["dpkg-deb", "--extract", join(source, `skerry_${packageVersion}_all.deb`), root]);
   expect(await succeed([join(root, "usr/bin/skerry"), "--version"])).toBe(packageVersion);
+});
+
+test("in a fresh clone, `make up` boots a guest and `make down` ends the lab", async () => {
+  const clone = await scratchDir();
+  await succeed(["git", "clone", "--quiet", source, clone]);
+  // Spares the download of kubectl and Helm.
+  await cp(join(packageRoot, ".tools"), join(clone, ".tools"), { recursive: true });
+  const make = (target: string) =>
+    succeed(["make", target], { cwd: clone, env: { npm_config_prefer_offline: "true" } });
+  onTestFinished(async () => void (await make("down")));
+  expect(await make("up")).toMatch(/^hello +Running.*Try next:/ms);
+  expect(await succeed(["git", "status", "--porcelain"], { cwd: clone })).toBe("");
+  await make("down");
+  expect(await new Lab(join(clone, ".lab")).isRunning()).toBe(false);
 });

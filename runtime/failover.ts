@@ -5,6 +5,8 @@ import type { Log } from "./log.ts";
 import { type Connection, httpsTransport, type Route, type Transport } from "./transport.ts";
 
 const PATIENCE = seconds(2);
+/** A stall of etcd holds up every server, and the one in use need not be the first to recover. */
+const GRACE = seconds(1);
 const RETRY = 250;
 
 interface Failover {
@@ -39,10 +41,17 @@ export function followReadyServer({ connection, servers, interval, clock, log, s
     return server;
   }
 
+  async function search(): Promise<string> {
+    const again = whenReady(route.server);
+    const others = servers().then((all) => Promise.any(all.filter((one) => one !== route.server).map(whenReady)));
+    const first = await Promise.any([again, others]);
+    return Promise.race([again.catch(() => first), sleep(clock, GRACE, signal).then(() => first)]);
+  }
+
   async function follow() {
     while (!signal.aborted) {
       const ready = await whenReady(route.server)
-        .catch(async () => Promise.any((await servers()).map(whenReady)))
+        .catch(search)
         .catch(() => undefined);
       if (ready && ready !== route.server) {
         log.info(`${route.server} is not ready; using ${ready}`);

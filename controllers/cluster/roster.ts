@@ -32,7 +32,9 @@ export function seated(nodes: Node[], seats: Seat[] | undefined) {
     .map((coordinator) => {
       // A single node may have moved since etcd recorded its address.
       const seat =
-        coordinators.length === 1 ? seats?.[0] : seats?.find(({ peerUrl }) => peerUrl === etcdPeerUrl(coordinator));
+        coordinators.length === 1 && seats?.length === 1
+          ? seats[0]
+          : seats?.find(({ peerUrl }) => peerUrl === etcdPeerUrl(coordinator));
       return { ...coordinator, seat, etcd: seats && stateOf(seat) };
     })
     .sort((a, b) => a.name.localeCompare(b.name));
