@@ -22,6 +22,7 @@ lint:
 	npx biome ci --colors=off
 	npx tsc
 	npx tsx hack/check-imports.ts
+	npx tsx hack/generate.ts --check
 
 test-unit:
 	npx vitest run --project unit

@@ -1,3 +1,4 @@
+import type { TlsFiles } from "../runtime/identities.ts";
 import type { Run } from "../runtime/process.ts";
 import type { Libvirt } from "./libvirt/libvirt.ts";
 import type { Findings } from "./node/findings.ts";
@@ -7,8 +8,13 @@ import type { ImageStore } from "./storage/image-store.ts";
 /** What the agent's reconcilers need beyond the common context. */
 export interface Host {
   nodeName: string;
+  /** Where the other nodes reach this one. */
+  address: string;
   /** Where the agent keeps its files. */
   dir: string;
+  /** The node's own certificate, for calling other agents. */
+  tls: TlsFiles;
+  libvirtSocket: string;
   libvirt: Libvirt;
   run: Run;
   images: ImageStore;

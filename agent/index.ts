@@ -8,7 +8,7 @@ import { ApiError } from "../runtime/api-error.ts";
 import { Client, type Selection } from "../runtime/client.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { TlsFiles } from "../runtime/identities.ts";
-import { indexBy } from "../runtime/informer.ts";
+import { instancesByVm } from "../runtime/indexes.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
 import { run } from "../runtime/process.ts";
@@ -19,13 +19,14 @@ import { domains } from "./domains/domains.ts";
 import { logFile } from "./domains/setting.ts";
 import type { Host } from "./host.ts";
 import { connectLibvirt } from "./libvirt/driver.ts";
+import { arrivalRoutes } from "./migration/arrivals.ts";
 import { networks } from "./networks/networks.ts";
 import { Findings } from "./node/findings.ts";
 import { beat } from "./node/heartbeat.ts";
 import { ownNode } from "./node/own-node.ts";
 import { Downloads } from "./storage/downloads.ts";
 import { ImageStore } from "./storage/image-store.ts";
-import { images, receiveUpload } from "./storage/images.ts";
+import { images, receiveUpload, sendCopy } from "./storage/images.ts";
 import { pools } from "./storage/pools.ts";
 import { volumes } from "./storage/volumes.ts";
 import { startStreams } from "./streams/server.ts";
@@ -34,7 +35,6 @@ export interface AgentOptions {
   /** The API server, and the agent's own certificate, with which it also serves its streams. */
   connection: Connection & TlsFiles;
   nodeName: string;
-  role: Node["spec"]["role"];
   /** Where the API server reaches this node. */
   address: string;
   /** For images, pools, networks and serial logs. */
@@ -46,16 +46,26 @@ export interface AgentOptions {
   signal: AbortSignal;
 }
 
-const instancesByVm = indexBy(VirtualMachineInstance, ({ spec }) => [spec.virtualMachine.uid]);
-
 /** Makes this node match the objects bound to it, until `signal` aborts. Guests and networks stay when it ends. */
 export async function runAgent(options: AgentOptions): Promise<void> {
-  const { connection, nodeName, role, address, dir, clock, log, metrics, signal } = options;
+  const { connection, nodeName, address, dir, libvirtSocket, clock, log, metrics, signal } = options;
   const client = new Client(connection);
-  const libvirt = connectLibvirt({ socket: options.libvirtSocket, clock, log });
+  const libvirt = connectLibvirt({ socket: libvirtSocket, clock, log });
   const store = await ImageStore.open(join(dir, "images"), run);
-  const downloads = new Downloads({ images: store, clock, signal });
-  const host: Host = { nodeName, dir, libvirt, run, images: store, downloads, findings: new Findings() };
+  const tls = { ca: connection.ca, cert: connection.cert, key: connection.key };
+  const downloads = new Downloads({ images: store, tls, clock, signal });
+  const host: Host = {
+    nodeName,
+    address,
+    dir,
+    tls,
+    libvirtSocket,
+    libvirt,
+    run,
+    images: store,
+    downloads,
+    findings: new Findings(),
+  };
   const world = { client, clock, log, metrics, signal };
 
   const reconcilers: Reconciler<Resource, Host>[] = [domains(), volumes, images, pools, networks];
@@ -69,10 +79,15 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     ]),
   );
 
+  const arrivals = arrivalRoutes(mirror, { ...host, clock });
   const streams = await startStreams({
     ...world,
     address,
-    tls: { ca: connection.ca, cert: connection.cert, key: connection.key },
+    tls,
+    peers: {
+      ...arrivals,
+      requests: { ...arrivals.requests, "GET images/copy": (call) => sendCopy(call, mirror, store) },
+    },
     libvirt,
     guestOf(uid) {
       const [instance] = mirror.lookup(instancesByVm, uid);
@@ -91,7 +106,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   signal.addEventListener("abort", () => libvirt.close(), { once: true });
   await Promise.all([
     beat({ ...world, nodeName }),
-    runReconcilers([...reconcilers, ownNode(role, { address, port: streams.port })], {
+    runReconcilers([...reconcilers, ownNode({ address, port: streams.port })], {
       ...world,
       mirror,
       component: "agent",

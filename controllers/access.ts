@@ -18,7 +18,10 @@ export function access<T extends Shared>(view: View, kind: Kind<T>, name: string
     );
   }
   if (isDeleting(found)) return waiting(`${kind.kind}Deleting`, `${subject} is being deleted; name another`);
-  if (matches(found.spec.namespaceSelector, view.get(Namespace, { name: namespace })?.metadata.labels)) return found;
+  const home = view.get(Namespace, { name: namespace });
+  // No labels at all would match a selector that only shuts some out.
+  if (!home) return waiting("NamespaceNotSeen", `Skerry has not seen namespace ${namespace} yet`);
+  if (matches(found.spec.namespaceSelector, home.metadata.labels)) return found;
   return stalled(
     `${kind.kind}NotAllowed`,
     `${subject} is not open to namespace ${namespace}; name another, or ask for its namespaceSelector to be widened`,

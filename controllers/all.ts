@@ -3,6 +3,7 @@ import { cluster } from "./cluster/cluster.ts";
 import { garbageCollectors } from "./garbage/collector.ts";
 import { images } from "./image/images.ts";
 import { instances } from "./instance/instances.ts";
+import { migrations } from "./migration/migrations.ts";
 import { namespaces } from "./namespace/namespaces.ts";
 import { networks } from "./network/networks.ts";
 import { nodes } from "./node/nodes.ts";
@@ -17,6 +18,7 @@ export const controllers = (): Reconciler[] => [
   nodes(),
   virtualMachines,
   instances,
+  migrations,
   images,
   pools,
   volumes,

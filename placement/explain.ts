@@ -23,11 +23,16 @@ function tell(node: string, refusal: Refusal): [reason: string, wayOut: string] 
     case "NotReady":
       return [`${node} is not ready (${refusal.trouble})`, `kubectl describe nodes.skerry.dev ${node}`];
     case "Cordoned":
-      return [`${node} is cordoned`, `kubectl uncordon ${node}`];
+      return [`${node} is cordoned`, `kubectl skerry ready ${node}`];
     case "Tainted":
       return [`${node} has the taint ${refusal.key}`, "tolerate it in spec.placement.tolerations"];
     case "Lacks":
       return [`${node} lacks ${refusal.what}`, "kubectl get pools,networks -o wide"];
+    case "Incompatible":
+      return [
+        `${node} lacks ${refusal.what}, with which the guest was started`,
+        "set spec.migration.method to LiveOrRestart, or restart the VM with a spec.cpu.model that all nodes have",
+      ];
     case "Memory":
       return [
         `${node} has ${formatSize(refusal.free)} of memory free, and this needs ${formatSize(refusal.needed)} with overhead`,

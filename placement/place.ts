@@ -20,6 +20,8 @@ export interface Candidate {
   free: Amounts;
   /** Each of the request's pools and networks that it cannot offer, with the cause. */
   lacks: string[];
+  /** For a live move: what the running guest was started with, and this node does not have. */
+  cannotTakeOver?: string | undefined;
 }
 
 export interface Request extends Placement {
@@ -36,7 +38,7 @@ export type Refusal =
   | { cause: "NotReady"; trouble: string }
   | { cause: "Cordoned" }
   | { cause: "Tainted"; key: string }
-  | { cause: "Lacks"; what: string }
+  | { cause: "Lacks" | "Incompatible"; what: string }
   | { cause: "Memory" | "CPUs"; needed: number; free: number };
 
 export type Decision = { node: string } | { refusals: Map<string, Refusal> };
@@ -74,6 +76,7 @@ function refuse(node: Candidate, request: Request): Refusal | undefined {
     const taint = repels(node, request, "NoSchedule");
     if (taint) return { cause: "Tainted", key: taint.key };
   }
+  if (node.cannotTakeOver) return { cause: "Incompatible", what: node.cannotTakeOver };
   if (needs.memory > node.free.memory) return { cause: "Memory", needed: needs.memory, free: node.free.memory };
   if (needs.cpus > node.free.cpus) return { cause: "CPUs", needed: needs.cpus, free: node.free.cpus };
   return node.lacks[0] ? { cause: "Lacks", what: node.lacks[0] } : undefined;

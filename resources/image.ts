@@ -1,7 +1,8 @@
-import { formatted, group, optional, size, text } from "./definition/fields.ts";
+import { formatted, group, listBy, optional, size, text } from "./definition/fields.ts";
 import { defineSkerryKind, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
 import { namespaceSelector } from "./definition/selector.ts";
+import { endpoint } from "./transfer.ts";
 import { removed } from "./volume.ts";
 
 /** The reason that an Image without a URL gives until its file has come. */
@@ -21,7 +22,14 @@ export const Image = defineSkerryKind({
     namespaceSelector,
   },
   status: {
-    nodeName: optional(text("The node that fetches and keeps it.")),
+    nodeName: optional(text("The node that fetches it, or takes its upload.")),
+    copies: optional(
+      listBy(
+        "nodeName",
+        "The ready nodes from which the others can copy it. Every coordinator keeps a copy.",
+        group("A node.", { nodeName: text("Its name."), endpoint }),
+      ),
+    ),
     sha256: optional(text("The checksum of the file that is kept.")),
     size: optional(size("The size of the disk that it holds, which is the least size of a disk made from it.")),
     removed,

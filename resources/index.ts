@@ -2,6 +2,7 @@ import { Cluster } from "./cluster.ts";
 import { coreKinds } from "./core/index.ts";
 import type { Kind } from "./definition/kind.ts";
 import { Image } from "./image.ts";
+import { Migration } from "./migration.ts";
 import { Network } from "./network.ts";
 import { Node } from "./node.ts";
 import { Pool } from "./pool.ts";
@@ -15,6 +16,7 @@ export const kinds: readonly Kind[] = [
   Node,
   VirtualMachine,
   VirtualMachineInstance,
+  Migration,
   Image,
   Pool,
   Volume,

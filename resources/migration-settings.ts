@@ -16,7 +16,7 @@ export const migrationSettings = group(
     }),
     parallelPerNode: integer("How many moves one node may take part in.", {
       minimum: 1,
-      maximum: 8,
+      maximum: 4,
       default: MIGRATION_DEFAULTS.parallelPerNode,
     }),
     bandwidth: optional(size(`${BANDWIDTH}. Left out: no limit.`)),

@@ -1,4 +1,4 @@
-import { choice, formatted, group, optional } from "./definition/fields.ts";
+import { choice, formatted, group, integer, list, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
 import { namespaceSelector } from "./definition/selector.ts";
@@ -8,14 +8,15 @@ export const DEFAULT_NETWORK = "default";
 
 const range = {
   cidr: formatted("cidr", "The range, such as 10.20.0.0/24."),
-  gateway: optional(formatted("address", "The node's own address in it. Left out: the first.")),
+  gateway: optional(formatted("address", "The primary coordinator's address in it. Left out: the first.")),
 };
 
 export const Network = defineSkerryKind({
   kind: "Network",
   plural: "networks",
   shortNames: ["net"],
-  description: "A layer-2 segment for guests. Its deletion, and a change of its range, wait until no VM is on it.",
+  description:
+    "A layer-2 segment for guests on any nodes. Its deletion, and a change of its range, wait until no VM is on it.",
   namespaced: false,
   nameRule: "label",
   finalizers: [CLEANUP],
@@ -26,8 +27,14 @@ export const Network = defineSkerryKind({
   },
   status: {
     ipv4: optional(
-      group("The range that is in force.", { cidr: range.cidr, gateway: formatted("address", "The node's address.") }),
+      group("The range that is in force.", {
+        cidr: range.cidr,
+        gateway: formatted("address", "The gateway's address."),
+      }),
     ),
+    vni: optional(integer("The VXLAN identifier that carries it between nodes.", { minimum: 1, maximum: 2 ** 24 - 1 })),
+    gatewayNode: optional(text("The node that holds the gateway: the primary.")),
+    peers: optional(list("The addresses of the nodes that carry it.", text("An address."))),
   },
   columns: [
     statusColumn,

@@ -3,6 +3,15 @@ import { choice, formatted, group, integer, list, optional, size, text, time } f
 import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts";
 import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
+import {
+  arrival,
+  arrivalStatus,
+  booted,
+  type DepartureStatus,
+  departure,
+  departureStatus,
+  stopReason,
+} from "./transfer.ts";
 import { removed } from "./volume.ts";
 
 const uuid = (what: string) => text(what, { pattern: "^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$" });
@@ -56,6 +65,9 @@ export const VirtualMachineInstance = defineSkerryKind({
     gracePeriodSeconds: integer("How long the guest has to obey the power button."),
     description,
     machine,
+    homeNode: optional(formatted("subdomain", "Where the VM belongs. Left out: its node.")),
+    arrival: optional(arrival),
+    departure: optional(departure),
   },
   status: {
     phase: choice("Where the run is.", ["Pending", "Provisioning", "Running", "Paused", "Stopping", "Stopped"], {
@@ -64,13 +76,11 @@ export const VirtualMachineInstance = defineSkerryKind({
     startedAt: optional(time("When the domain was first seen to run.")),
     stoppingSince: optional(time("When the grace period began, by the node's clock.")),
     stoppedAt: optional(time("When the domain was first seen to be off.")),
-    stopReason: optional(
-      choice(
-        "Why the run ended. Destroyed and Altered are someone else's doing, through libvirt. Lost is any unknown cause.",
-        ["Requested", "GuestShutdown", "Crashed", "StartFailed", "Destroyed", "Altered", "Lost"],
-      ),
-    ),
+    stopReason: optional(stopReason),
     failure: optional(text("What libvirt said, where the start failed.")),
+    booted: optional(booted),
+    arrival: optional(arrivalStatus),
+    departure: optional(departureStatus),
     removed,
   },
   columns: [
@@ -102,3 +112,7 @@ export type StopReason = NonNullable<VirtualMachineInstance["status"]["stopReaso
 /** Whether the run is to end, or to stay ended. */
 export const isCalledOff = (instance: VirtualMachineInstance): boolean =>
   instance.spec.state === "Stopped" || isDeleting(instance);
+
+/** What an instance's own node says of its present departure. */
+export const departureReport = ({ spec, status }: VirtualMachineInstance): DepartureStatus | undefined =>
+  status.departure?.toInstance === spec.departure?.toInstance ? status.departure : undefined;

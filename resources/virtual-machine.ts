@@ -102,14 +102,38 @@ export const VirtualMachine = defineSkerryKind({
       { default: {} },
     ),
     placement: optional(placement),
+    migration: group(
+      "How it moves to another node.",
+      {
+        method: choice(
+          "Live keeps the guest running. Restart shuts it down, copies its disks and starts it again. " +
+            "LiveOrRestart does that where a live move is refused or fails. A VM that is off moves by any but Never.",
+          ["Live", "LiveOrRestart", "Restart", "Never"],
+          { default: "Live" },
+        ),
+      },
+      { default: {} },
+    ),
   },
   status: {
     phase: choice(
       "Where it is in its life.",
-      ["Pending", "Provisioning", "Starting", "Running", "Paused", "Stopping", "Stopped", "Failed", "Unknown"],
+      [
+        "Pending",
+        "Provisioning",
+        "Starting",
+        "Running",
+        "Paused",
+        "Migrating",
+        "Stopping",
+        "Stopped",
+        "Failed",
+        "Unknown",
+      ],
       { default: "Pending" },
     ),
     nodeName: optional(text("The node that it is booked on.")),
+    homeNode: optional(text("The node that it belongs on, and that `kubectl skerry unmigrate` brings it back to.")),
     instance: optional(text("The VirtualMachineInstance of its present or latest run.")),
     run: optional(integer("The number of that run.")),
     uuid: optional(text("The UUID of its domain, the same in every run.")),
@@ -135,10 +159,11 @@ export const VirtualMachine = defineSkerryKind({
     { name: "Phase", value: ({ status }) => status.phase },
     { name: "Node", value: ({ status }) => status.nodeName },
     { name: "Address", value: ({ status }) => status.interfaces?.flatMap((card) => card.addresses)[0] },
+    { name: "Home", wide: true, value: ({ status }) => status.homeNode },
     { name: "CPUs", wide: true, value: ({ spec }) => spec.cpus },
     { name: "Memory", wide: true, value: ({ spec }) => spec.memory },
   ],
-  selectableFields: ["spec.state", "status.phase", "status.nodeName"],
+  selectableFields: ["spec.state", "status.phase", "status.nodeName", "status.homeNode"],
   streams: {
     node: ({ status }) => status.nodeName,
     routes: {

@@ -12,3 +12,6 @@ export const instancesByVolume = indexBy(VirtualMachineInstance, ({ metadata: { 
 export const instancesByNetwork = indexBy(VirtualMachineInstance, ({ spec }) =>
   spec.machine.interfaces.map(({ network }) => network),
 );
+
+/** By the uid of their VM. */
+export const instancesByVm = indexBy(VirtualMachineInstance, ({ spec }) => [spec.virtualMachine.uid]);

@@ -1,6 +1,8 @@
 import { isDeleting } from "../../resources/definition/metadata.ts";
+import type { Arrival, Departure } from "../../resources/transfer.ts";
 import { bytesOf } from "../../resources/values/size.ts";
 import {
+  departureReport,
   hasEnded,
   isCalledOff,
   type StopReason,
@@ -15,6 +17,9 @@ export type Step =
   /** Its domain belongs to another run, or is between two states. */
   | { step: "Wait" }
   | { step: "Start" }
+  /** It is on its way from another node, whose agent does the work. */
+  | { step: "Receive"; arrival: Arrival; domain: Observed | undefined }
+  | { step: "Depart"; departure: Departure }
   /** Keep a running domain as its instance declares it. */
   | { step: "Tend"; domain: Observed }
   | { step: "Pause" | "Resume" | "PowerOff" | "Undefine" }
@@ -34,19 +39,31 @@ export function decide(want: Instance, have: Observed | undefined, runs: Instanc
   const domain = have && ownerOf(have, runs)?.metadata.uid === want.metadata.uid ? have : undefined;
   const active = domain !== undefined && domain.state !== "ShutOff";
 
-  if (hasEnded(want)) {
+  const { arrival, departure } = want.spec;
+  if (arrival?.stage === "Receiving") return { step: "Receive", arrival, domain };
+  const outcome = departureReport(want)?.phase ?? "Sending";
+  // Disks alone move only once the guest is off.
+  const free = departure?.live || departure?.stage !== "Sending" || (hasEnded(want) && !domain);
+  if (departure && outcome === "Sending" && free) return { step: "Depart", departure };
+
+  const gone = departure?.stage === "Left" || outcome === "Sent";
+  if (hasEnded(want) || gone || arrival?.stage === "Abandoned") {
     // Its disks may be another run's by now.
     if (active) return { step: "PowerOff" };
-    return { step: domain ? "Undefine" : isDeleting(want) ? "Clear" : "Rest" };
+    if (!hasEnded(want)) return { step: "End", reason: gone ? "Migrated" : "Requested" };
+    // The controller has to see how a departure ended.
+    const done = isDeleting(want) && (!departure || departure.stage === "Left");
+    return { step: domain ? "Undefine" : done ? "Clear" : "Rest" };
   }
   if (active) return whileActive(want, domain, now);
 
+  if (arrival?.endedBy) return { step: "End", reason: arrival.endedBy };
   if (isCalledOff(want)) return { step: "End", reason: "Requested" };
   if (want.status.stoppingSince) return { step: "End", reason: "Altered" };
   // libvirt's reason shows that a guest has run even where the agent died before it could record the start.
   const cause = domain && (want.status.startedAt || domain.mark === want.metadata.uid) && CAUSES[domain.reason];
   if (cause) return { step: "End", reason: cause };
-  if (want.status.startedAt) return { step: "End", reason: "Lost" };
+  if (want.status.startedAt || arrival) return { step: "End", reason: "Lost" };
   // A new definition would inherit the old domain's reason for being off.
   if (domain && domain.mark !== want.metadata.uid) return { step: "Undefine" };
   return { step: have && !domain ? "Wait" : "Start" };

@@ -10,14 +10,18 @@ import { unlessMissing } from "../../runtime/files.ts";
 import { instancesByNetwork, instancesByVolume } from "../../runtime/indexes.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
+import { needsOf } from "../libvirt/capabilities.ts";
 import { ErrorCode, LibvirtError } from "../libvirt/libvirt.ts";
+import { awaitArrival } from "../migration/arrivals.ts";
+import { Departures } from "../migration/departures.ts";
+import { discardCopies } from "../migration/discard.ts";
 import { decide, type Step } from "./decide.ts";
 import { instancesByUuid, observe } from "./observe.ts";
 import { logFolder, settingFor, startObstacle } from "./setting.ts";
 import { Upkeep } from "./upkeep.ts";
 
 type Instance = VirtualMachineInstance;
-type World = Context & Host & { upkeep: Upkeep };
+type World = Context & Host & { upkeep: Upkeep; departures: Departures };
 
 /** Some edits, such as that of a link's state, raise no event in libvirt. */
 const RECHECK = seconds(10);
@@ -26,6 +30,7 @@ const MOST_STEPS = 5;
 /** Makes libvirt's domains match the instances of this node. It finds a domain only by its instance's UUID. */
 export function domains() {
   const upkeep = new Upkeep();
+  const departures = new Departures();
   return reconciler<Instance, Host>({
     name: "domains",
     for: VirtualMachineInstance,
@@ -40,6 +45,7 @@ export function domains() {
       ),
     ],
     listen({ libvirt, mirror, findings }, enqueue) {
+      departures.onEnd((instance) => enqueue([instance]));
       libvirt.watch((uuid) =>
         enqueue(referencesTo(uuid ? mirror.lookup(instancesByUuid, uuid) : mirror.all(VirtualMachineInstance))),
       );
@@ -52,7 +58,7 @@ export function domains() {
       const { uuid } = instance.spec;
       for (let count = 0; count < MOST_STEPS; count++) {
         const step = decide(instance, await observe(libvirt, uuid), mirror.lookup(instancesByUuid, uuid), clock.now());
-        const outcome = await perform(step, instance, { ...context, upkeep }).catch(unlessOvertaken);
+        const outcome = await perform(step, instance, { ...context, upkeep, departures }).catch(unlessOvertaken);
         if (outcome) return outcome;
       }
       return { again: seconds(1) };
@@ -78,12 +84,18 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
       return { again: 500 };
     case "Start":
       return start(instance, world);
+    case "Receive":
+      return awaitArrival(instance, step.arrival, step.domain, world);
+    case "Depart":
+      return world.departures.pursue(instance, step.departure, world);
     case "Tend": {
       const setting = settingFor(instance, world);
       const verdict = isVerdict(setting) ? setting : await upkeep.tend(instance, step.domain, setting, world);
+      const features = world.mirror.get(Node, { name: world.nodeName })?.status.cpuFeatures ?? [];
+      const booted = instance.status.booted ?? (await needsOf(uuid, features, libvirt));
       return {
         verdict,
-        status: { phase: step.domain.state === "Running" ? "Running" : "Paused", startedAt },
+        status: { phase: step.domain.state === "Running" ? "Running" : "Paused", startedAt, booted },
         again: RECHECK,
       };
     }
@@ -111,13 +123,17 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
       return { verdict: endVerdict(instance.status.stopReason) };
     case "Clear":
       upkeep.forget(uuid);
+      world.departures.forget(instance.metadata);
+      if (!(await discardCopies(instance, world))) return { again: 100 };
       await removeLogs(instance, world);
       return { status: { removed: true } };
   }
 }
 
 const endVerdict = (reason: StopReason = "Lost") =>
-  reason === "Requested" ? ready("Stopped", "this run has ended") : stalled(reason, "this run has ended unasked");
+  reason === "Requested" || reason === "Migrated"
+    ? ready("Stopped", "this run has ended")
+    : stalled(reason, "this run has ended unasked");
 
 const ended = (stopReason: StopReason, stoppedAt: string, failure?: string): Outcome<Instance> => ({
   verdict: endVerdict(stopReason),

@@ -3,7 +3,7 @@ import { NETWORK_BOOT } from "../../resources/hardware.ts";
 import { bytesOf, Mi } from "../../resources/values/size.ts";
 import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import type { Virtualization } from "../libvirt/capabilities.ts";
-import { bridgeName } from "../networks/bridge.ts";
+import { bridgeName } from "../networks/links.ts";
 import { UEFI } from "../storage/firmware.ts";
 
 /** Marks a domain as Skerry's, and names the instance that it was defined for. */

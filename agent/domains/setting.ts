@@ -37,8 +37,12 @@ export function startObstacle(instance: VirtualMachineInstance, context: Context
     const volume = volumeOf(instance, name, context);
     if (!volume || !(isReady(volume) || isDeleting(volume))) return awaited(name);
   }
-  for (const { network } of machine.interfaces) {
-    const report = context.findings.get("networks", network);
+  return networkObstacle(instance, context);
+}
+
+export function networkObstacle({ spec }: VirtualMachineInstance, { findings }: Host): Verdict | undefined {
+  for (const { network } of spec.machine.interfaces) {
+    const report = findings.get("networks", network);
     if (!report || report.problem)
       return waiting(
         "WaitingForNetwork",

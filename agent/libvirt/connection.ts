@@ -4,7 +4,7 @@ import { type Clock, type Duration, seconds } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { encodeFrame, type Frame, FrameReader, FrameStatus, FrameType } from "./frames.ts";
 import { LibvirtError, LibvirtTimeout, LibvirtUnreachable } from "./libvirt.ts";
-import { Auth, domainEvent, failure, Keepalive, type Procedure, Program, procedures } from "./procedures.ts";
+import { Auth, failure, Keepalive, type Procedure, Program, procedures } from "./procedures.ts";
 import { decode, encode } from "./xdr.ts";
 
 export const QUICK_DEADLINE = seconds(15);
@@ -33,7 +33,7 @@ export class Connection {
   #unansweredPings = 0;
   #cause: Error | undefined;
   #stream: Duplex | undefined;
-  #onEvent: (uuid: string) => void = () => {};
+  #onEvent: (event: Frame) => void = () => {};
 
   constructor(path: string, clock: Clock) {
     this.#path = path;
@@ -91,7 +91,7 @@ export class Connection {
     return stream;
   }
 
-  async subscribe(events: number[], changed: (uuid: string) => void): Promise<void> {
+  async subscribe(events: number[], changed: (event: Frame) => void): Promise<void> {
     this.#onEvent = changed;
     await Promise.all(events.map((event) => this.call(procedures.subscribe, { event, only: undefined })));
   }
@@ -161,7 +161,7 @@ export class Connection {
     if (frame.program === Program.keepalive) {
       if (frame.procedure === Keepalive.ping) this.#sendKeepalive(Keepalive.pong);
     } else if (frame.type === FrameType.reply) this.#pending.get(frame.serial)?.answer(frame);
-    else if (frame.type === FrameType.message) this.#onEvent(decode(domainEvent, frame.body).uuid);
+    else if (frame.type === FrameType.message) this.#onEvent(frame);
     else if (frame.type === FrameType.stream) this.#receivePacket(frame);
   }
 

@@ -3,9 +3,18 @@ import { backOff, type Clock, type Duration, minutes, seconds, sleep } from "../
 import { messageOf } from "../../runtime/errors.ts";
 import type { Log } from "../../runtime/log.ts";
 import { Connection } from "./connection.ts";
+import type { Frame } from "./frames.ts";
 import { Lane } from "./lane.ts";
 import { ErrorCode, LibvirtError, LibvirtTimeout, LibvirtUnreachable } from "./libvirt.ts";
-import { DomainEvent, type Procedure } from "./procedures.ts";
+import {
+  DomainEvent,
+  domainEvent,
+  LIFECYCLE_MESSAGE,
+  Lifecycle,
+  lifecycleEvent,
+  type Procedure,
+} from "./procedures.ts";
+import { decode } from "./xdr.ts";
 
 export interface DaemonOptions {
   socket: string;
@@ -25,9 +34,12 @@ interface LaneLimits {
  * guests that ignore their agent's channel cannot hold up a start, and nothing can hold up a power-off.
  */
 const LANES = {
-  change: { width: 8, deadline: minutes(2) },
+  change: { width: 6, deadline: minutes(2) },
   "power-off": { width: 4, deadline: minutes(1) },
-  guest: { width: 5, deadline: minutes(1) },
+  guest: { width: 3, deadline: minutes(1) },
+  // A move has the deadline that its Migration gives it.
+  migrate: { width: 4, deadline: Number.POSITIVE_INFINITY },
+  job: { width: 2, deadline: minutes(1) },
 } satisfies Record<string, LaneLimits>;
 type LaneName = keyof typeof LANES;
 
@@ -38,6 +50,8 @@ const MOST_WAITING_CALLS = 1024;
  * kept, while each slow call and each stream gets one of its own.
  */
 export class Daemon {
+  /** The domains whose QEMU last ended on a signal. libvirt says so only in an event, and then calls it a shutdown. */
+  readonly signalled = new Set<string>();
   readonly #options: DaemonOptions;
   readonly #connections = new Set<Connection>();
   readonly #lanes = new Map<string, Lane>();
@@ -132,7 +146,7 @@ export class Daemon {
 
   #sharedConnection(): Promise<Connection> {
     this.#shared ??= this.#connectAnd(async (connection) => {
-      await connection.subscribe(Object.values(DomainEvent), (uuid) => this.#tell(uuid));
+      await connection.subscribe(Object.values(DomainEvent), (event) => this.#hear(event));
       connection.keepAlive();
       void connection.ended.then(() => {
         this.#shared = undefined;
@@ -163,6 +177,15 @@ export class Daemon {
       if (failures++ === 0 && !signal.aborted) log.warn(messageOf(cause));
       await sleep(clock, backOff(failures, 100, seconds(2)), signal);
     }
+  }
+
+  #hear({ procedure, body }: Frame): void {
+    if (procedure === LIFECYCLE_MESSAGE) {
+      const { uuid, event, detail } = decode(lifecycleEvent, body);
+      if (event === Lifecycle.started) this.signalled.delete(uuid);
+      if (event === Lifecycle.shutdown && detail === Lifecycle.byHost) this.signalled.add(uuid);
+    }
+    this.#tell(decode(domainEvent, body).uuid);
   }
 
   #tell(uuid: string | undefined): void {

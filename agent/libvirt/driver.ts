@@ -1,9 +1,12 @@
 import { Daemon, type DaemonOptions } from "./daemon.ts";
 import { type Domain, type DomainState, ErrorCode, type Libvirt, LibvirtError, REASONS } from "./libvirt.ts";
+import { jobOf, migrationArguments } from "./migration.ts";
 import { DESCRIPTION, Flags, procedures } from "./procedures.ts";
 
 /** How long libvirt waits for the guest agent's answer to one command. */
 const GUEST_AGENT_SECONDS = 10;
+
+const Q35 = { emulator: undefined, arch: "x86_64", machine: "q35" };
 
 /** Connects at the first call, and again at the first call after libvirtd has restarted. */
 export function connectLibvirt(options: DaemonOptions): Libvirt {
@@ -13,6 +16,9 @@ export function connectLibvirt(options: DaemonOptions): Libvirt {
 
   return {
     capabilities: () => daemon.quick(procedures.capabilities, undefined),
+    domainCapabilities: (domainType) => daemon.quick(procedures.domainCapabilities, { ...Q35, domainType, flags: 0 }),
+    expandCpu: (domainType, xml) =>
+      daemon.quick(procedures.baselineCpu, { ...Q35, domainType, cpus: [xml], flags: Flags.baseline.expandFeatures }),
     async versions() {
       const [libvirt, qemu] = await Promise.all([
         daemon.quick(procedures.libvirtVersion, undefined),
@@ -30,7 +36,7 @@ export function connectLibvirt(options: DaemonOptions): Libvirt {
       return domains.map(({ uuid, name }) => ({ uuid, name }));
     },
     find: (uuid) => find(daemon, uuid),
-    xml: (uuid, which) => daemon.quick(procedures.xml, { uuid, flags: which === "stored" ? Flags.xml.inactive : 0 }),
+    xml: (uuid, which) => daemon.quick(procedures.xml, { uuid, flags: Flags.xml[which] }),
 
     // Whatever takes a domain's job lock is slow: it may wait 30 s for the job before it.
     define: (xml) => daemon.slow("change", procedures.define, xml),
@@ -66,6 +72,13 @@ export function connectLibvirt(options: DaemonOptions): Libvirt {
     resizeDisk: async (uuid, path, bytes) =>
       daemon.slow("change", procedures.resizeDisk, { uuid, path, size: BigInt(bytes), flags: Flags.resize.bytes }),
 
+    migrate: (uuid, route) => daemon.slow("migrate", procedures.migrate, migrationArguments(uuid, route)),
+    async job(uuid, which) {
+      const flags = which === "completed" ? Flags.jobStats.completed : 0;
+      return jobOf(await daemon.slow("job", procedures.jobStats, { uuid, flags }));
+    },
+    abortJob: (uuid) => daemon.slow("power-off", procedures.abortJob, uuid),
+
     async guestAgent(uuid, command) {
       const args = { uuid, command: JSON.stringify(command), timeoutSeconds: GUEST_AGENT_SECONDS, flags: 0 };
       // libvirt has parsed the answer, turned an "error" into one of its own, and written the rest out again.
@@ -88,7 +101,10 @@ async function find(daemon: Daemon, uuid: string): Promise<Domain | undefined> {
       daemon.quick(procedures.isPersistent, uuid),
       daemon.quick(procedures.autostart, uuid),
     ]);
-    return { uuid, name, ...stateOf(uuid, state), persistent: persistent !== 0, autostart: autostart !== 0 };
+    const told = stateOf(uuid, state);
+    const signalled = told.state === "ShutOff" && told.reason === "shutdown" && daemon.signalled.has(uuid);
+    const known: DomainState = signalled ? { state: "ShutOff", reason: "destroyed" } : told;
+    return { uuid, name, ...known, persistent: persistent !== 0, autostart: autostart !== 0 };
   } catch (error) {
     if (error instanceof LibvirtError && error.code === ErrorCode.noDomain) return undefined;
     throw error;

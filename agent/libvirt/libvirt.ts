@@ -44,18 +44,45 @@ export type DomainState = { [State in keyof Reasons]: { state: State; reason: Re
 
 export type Domain = DomainState & { uuid: string; name: string; persistent: boolean; autostart: boolean };
 
+export interface MigrationRoute {
+  /** A Unix socket that leads to the other libvirtd. */
+  daemonSocket: string;
+  /** Loopback ports, on which the other QEMU listens there and to which this one connects here. */
+  ports: { memory: number; disks: number };
+  /** The domain as it is to be there. */
+  xml: string;
+  /** Whether its writable disks are copied, into files that exist there. */
+  copyDisks: boolean;
+  /** Bytes in a second. */
+  bandwidth: number | undefined;
+  autoConverge: boolean;
+}
+
+/** A long job on a domain. Bytes count memory and disks, and times are in milliseconds. */
+export interface Job {
+  sent: number;
+  remaining: number;
+  downtime: number;
+  /** The percentage by which auto-converge slows the guest. */
+  throttle: number;
+}
+
 /** One libvirtd. Every call has a deadline, and fails with one of the errors below. */
 export interface Libvirt {
   /** The host's capabilities, as XML. */
   capabilities(): Promise<string>;
+  /** What a q35 guest of this type can be given, as XML. */
+  domainCapabilities(domainType: "kvm" | "qemu"): Promise<string>;
+  /** A guest's CPU with every feature of its model written out. */
+  expandCpu(domainType: "kvm" | "qemu", xml: string): Promise<string>;
   versions(): Promise<{ libvirt: string; qemu: string }>;
   nodeInfo(): Promise<{ cpus: number; memoryBytes: number }>;
   /** Every domain, running or not, whoever made it. */
   list(): Promise<{ uuid: string; name: string }[]>;
   /** Undefined only when libvirt answers that there is no such domain. */
   find(uuid: string): Promise<Domain | undefined>;
-  /** `stored` is what the next start uses. */
-  xml(uuid: string, which: "live" | "stored"): Promise<string>;
+  /** `stored` is what the next start uses, and `migratable` the live one in the form that another libvirtd takes. */
+  xml(uuid: string, which: "live" | "stored" | "migratable"): Promise<string>;
   define(xml: string): Promise<void>;
   /** Keeps the NVRAM file, and clears any managed save and snapshot metadata. */
   undefine(uuid: string): Promise<void>;
@@ -75,6 +102,10 @@ export interface Libvirt {
   /** Changes a medium even when the guest has locked the tray. */
   updateDevice(uuid: string, xml: string): Promise<void>;
   resizeDisk(uuid: string, path: string, bytes: number): Promise<void>;
+  /** Moves a guest, peer to peer, and leaves it paused there. It has no deadline of its own; `abortJob` ends it. */
+  migrate(uuid: string, route: MigrationRoute): Promise<void>;
+  job(uuid: string, which: "current" | "completed"): Promise<Job | undefined>;
+  abortJob(uuid: string): Promise<void>;
   /**
    * Sends a command to the QEMU guest agent, and resolves to the `return` value of its answer. Keep the command
    * within 160Ki: through libvirt 9.0, one of a few hundred Ki is never answered.

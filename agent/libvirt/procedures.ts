@@ -1,4 +1,5 @@
 // Numbers and layouts from libvirt's remote_protocol.x and qemu_protocol.x, which only ever grow.
+import { parameters } from "./parameters.ts";
 import { array, type Codec, ignored, int, optional, string, struct, uhyper, uint, uuid } from "./xdr.ts";
 
 export const Program = { remote: 0x20008086, qemu: 0x20008087, keepalive: 0x6b656570 } as const;
@@ -33,6 +34,12 @@ const byUuid: Codec<string> = {
 };
 const flagged = struct({ uuid: byUuid, flags: uint });
 const device = struct({ uuid: byUuid, xml: string, flags: uint });
+const hypervisor = {
+  emulator: optional(string),
+  arch: optional(string),
+  machine: optional(string),
+  domainType: optional(string),
+};
 
 export const procedures = {
   authList: procedure("AuthList", 66, nothing, array(int)),
@@ -47,6 +54,13 @@ export const procedures = {
   ),
 
   capabilities: procedure("virConnectGetCapabilities", 7, nothing, string),
+  domainCapabilities: procedure("virConnectGetDomainCapabilities", 342, struct({ ...hypervisor, flags: uint }), string),
+  baselineCpu: procedure(
+    "virConnectBaselineHypervisorCPU",
+    394,
+    struct({ ...hypervisor, cpus: array(string), flags: uint }),
+    string,
+  ),
   libvirtVersion: procedure("virConnectGetLibVersion", 157, nothing, uhyper),
   hypervisorVersion: procedure("virConnectGetVersion", 4, nothing, uhyper),
   // The model is 32 chars, and XDR gives each char four bytes.
@@ -96,6 +110,14 @@ export const procedures = {
     struct({ uuid: byUuid, alias: optional(string), flags: uint }),
     nothing,
   ),
+  migrate: procedure(
+    "virDomainMigrateToURI3",
+    305,
+    struct({ uuid: byUuid, daemon: optional(string), parameters, cookie: string, flags: uint }),
+    nothing,
+  ),
+  jobStats: procedure("virDomainGetJobStats", 298, flagged, struct({ type: int, stats: parameters })),
+  abortJob: procedure("virDomainAbortJob", 164, byUuid, nothing),
   guestAgent: procedure(
     "virDomainQemuAgentCommand",
     3,
@@ -105,11 +127,19 @@ export const procedures = {
   ),
 };
 
+/** The last call of a migration, from the old libvirtd to the new one. */
+export const FINISH_MIGRATION = 306;
+
 /** The front of an error reply. */
 export const failure = struct({ code: int, origin: int, message: optional(string) });
 
 /** The front that all domain events share. */
 export const domainEvent = struct({ subscription: int, uuid: byUuid });
+
+export const LIFECYCLE_MESSAGE = 318;
+export const lifecycleEvent = struct({ subscription: int, uuid: byUuid, event: int, detail: int });
+/** From virDomainEventType and virDomainEventShutdownDetailType. */
+export const Lifecycle = { started: 2, shutdown: 6, byHost: 2 } as const;
 
 /** virDomainMetadataType. */
 export const DESCRIPTION = 0;
@@ -127,7 +157,10 @@ export const DomainEvent = {
 
 /** From libvirt-domain.h. */
 export const Flags = {
-  xml: { inactive: 2 },
+  xml: { live: 0, stored: 2, migratable: 8 },
+  baseline: { expandFeatures: 1 },
+  migrate: { live: 1, peerToPeer: 2, persist: 8, paused: 32, copyDisks: 64, abortOnError: 4096, autoConverge: 8192 },
+  jobStats: { completed: 1 },
   undefine: { managedSave: 1, snapshotsMetadata: 2, keepNvram: 8, checkpointsMetadata: 16 },
   start: { paused: 1, forceBoot: 8 },
   shutDown: { acpiPowerButton: 1 },

@@ -60,6 +60,12 @@ export const uhyper = fixed<bigint>(
   (bytes) => bytes.readBigUInt64BE(),
 );
 
+export const double = fixed<number>(
+  8,
+  (bytes, value) => bytes.writeDoubleBE(value),
+  (bytes) => bytes.readDoubleBE(),
+);
+
 /** Sixteen opaque bytes on the wire. */
 export const uuid = fixed<string>(
   16,

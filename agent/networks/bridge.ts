@@ -1,24 +1,17 @@
-import { createHash } from "node:crypto";
+import { writeFile } from "node:fs/promises";
 import type { Range } from "../../resources/network.ts";
 import { overlap, subnetOf } from "../../resources/values/subnet.ts";
 import type { Run } from "../../runtime/process.ts";
+import { bridgeName, digest, GROUP, type Link, ownLink } from "./links.ts";
 
-/** The link group that marks a bridge as Skerry's: "SK". Unlike an alias, it is set in the call that makes the link. */
-const GROUP = "21323";
+/** dnsmasq answers only on a link that has an address. RFC 7600 sets this one aside for such a need. */
+export const DHCP_ADDRESS = "192.0.0.8";
 
-const digest = (network: string) => createHash("sha256").update(network).digest("hex");
-
-/** Linux allows 15 characters. */
-export const bridgeName = (network: string): string =>
-  network.length <= 12 ? `sk-${network}` : `sk_${digest(network).slice(0, 12)}`;
-
-/** As `ip -json address` prints it. */
-export interface Link {
-  ifname: string;
-  group?: string;
-  master?: string;
-  flags: string[];
-  addr_info: { family: string; local: string; prefixlen: number }[];
+export interface Bridge {
+  network: string;
+  nodeName: string;
+  range: Range | undefined;
+  holdsGateway: boolean;
 }
 
 const addressesOf = (link: Link | undefined) =>
@@ -26,48 +19,48 @@ const addressesOf = (link: Link | undefined) =>
     .filter(({ family }) => family === "inet")
     .map(({ local, prefixlen }) => `${local}/${prefixlen}`);
 
-/** The `ip` commands that bring a network's bridge into being. It throws where that would harm what is not Skerry's. */
-export function planBridge(network: string, range: Range | undefined, links: Link[]): string[][] {
-  const name = bridgeName(network);
-  const bridge = links.find(({ ifname }) => ifname === name);
-  if (bridge && bridge.group !== GROUP)
-    throw new Error(`a link named ${name} exists that Skerry did not make; rename it, or the Network`);
-  const wanted = range ? [`${range.gateway}/${subnetOf(range.cidr).prefixLength}`] : [];
-  const present = addressesOf(bridge);
-  const missing = wanted.filter((address) => !present.includes(address));
+/** The gateway's MAC is the same on whichever node holds it, so that no guest has to learn a new one. */
+const macOf = ({ network, nodeName, holdsGateway }: Bridge) =>
+  holdsGateway
+    ? `52:54:02${digest(network).slice(0, 6).replace(/../g, ":$&")}`
+    : `5a${digest(`${network} ${nodeName}`).slice(0, 10).replace(/../g, ":$&")}`;
 
+/** The `ip` commands that bring a network's bridge into being. It throws where that would harm what is not Skerry's. */
+export function planBridge(want: Bridge, links: Link[]): string[][] {
+  const { network, range, holdsGateway } = want;
+  const name = bridgeName(network);
+  const bridge = ownLink(name, links);
+  const present = addressesOf(bridge);
+  const gateway = range && `${range.gateway}/${subnetOf(range.cidr).prefixLength}`;
+  const wanted = gateway ? [holdsGateway ? gateway : `${DHCP_ADDRESS}/32`] : [];
+
+  // Any coordinator may come to hold the gateway, so a clash is reported before that day.
   for (const link of links.filter(({ group }) => group !== GROUP)) {
-    const clash = addressesOf(link).find((address) =>
-      missing.some((ours) => overlap(subnetOf(address), subnetOf(ours))),
-    );
-    if (clash)
-      throw new Error(`${range?.cidr} overlaps ${clash} on the node's own ${link.ifname}; choose another range`);
+    const clash = range && addressesOf(link).find((address) => overlap(subnetOf(address), subnetOf(range.cidr)));
+    if (clash && !wanted.every((address) => present.includes(address))) {
+      throw new Error(`${range.cidr} overlaps ${clash} on the node's own ${link.ifname}; choose another range`);
+    }
   }
-  // Without a MAC of its own a bridge takes that of its lowest port, and the gateway's would change as guests come and go.
-  const mac = `52:54:02${digest(network).slice(0, 6).replace(/../g, ":$&")}`;
+  const mac = macOf(want);
   return [
     ...(bridge ? [] : [["link", "add", name, "address", mac, "group", GROUP, "type", "bridge"]]),
     ...present
       .filter((address) => !wanted.includes(address))
       .map((address) => ["address", "del", address, "dev", name]),
-    ...missing.map((address) => ["address", "add", address, "dev", name]),
+    ...wanted
+      .filter((address) => !present.includes(address))
+      .map((address) => ["address", "add", address, "dev", name]),
+    // After the address, which the change of MAC then announces.
+    ...(bridge && bridge.address !== mac ? [["link", "set", name, "address", mac]] : []),
     ...(bridge?.flags.includes("UP") ? [] : [["link", "set", name, "up"]]),
   ];
 }
 
-const readLinks = async (run: Run): Promise<Link[]> => JSON.parse(await run("ip", ["-json", "-Numeric", "address"]));
-
-export async function ensureBridge(network: string, range: Range | undefined, run: Run): Promise<void> {
-  for (const command of planBridge(network, range, await readLinks(run))) await run("ip", command);
-}
-
-/** Throws while anything is still plugged into it. */
-export async function removeBridge(network: string, run: Run, beforehand: () => Promise<void>): Promise<void> {
-  const name = bridgeName(network);
-  const links = await readLinks(run);
-  const port = links.find(({ master }) => master === name);
-  const ours = links.some(({ ifname, group }) => ifname === name && group === GROUP);
-  if (ours && port) throw new Error(`the bridge ${name} stays for as long as ${port.ifname} is on it`);
-  await beforehand();
-  if (ours) await run("ip", ["link", "del", name]);
+export async function ensureBridge(want: Bridge, links: Link[], run: Run): Promise<void> {
+  const name = bridgeName(want.network);
+  for (const command of planBridge(want, links)) {
+    if (command[1] === "set")
+      await writeFile(`/proc/sys/net/ipv4/conf/${name}/arp_notify`, want.holdsGateway ? "1" : "0");
+    await run("ip", command);
+  }
 }

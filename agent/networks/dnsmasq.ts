@@ -5,9 +5,15 @@ import { addressText, subnetOf } from "../../resources/values/subnet.ts";
 import { type Clock, seconds, sleep } from "../../runtime/clock.ts";
 import { readText } from "../../runtime/files.ts";
 import type { Run } from "../../runtime/process.ts";
+import { DHCP_ADDRESS } from "./bridge.ts";
 
 /** DHCP for one bridge. Every value in it has passed the API's checks as an address, a MAC or a DNS label. */
-export function renderDnsmasq(bridge: string, range: Range, hosts: { mac: string; address: string }[]): string {
+export function renderDnsmasq(
+  bridge: string,
+  range: Range,
+  mtu: number,
+  hosts: { mac: string; address: string }[],
+): string {
   const { network, prefixLength } = subnetOf(range.cidr);
   const mask = addressText(2 ** 32 - 2 ** (32 - prefixLength));
   return [
@@ -17,6 +23,9 @@ export function renderDnsmasq(bridge: string, range: Range, hosts: { mac: string
     "bind-dynamic",
     // Skerry assigns every address and keeps it in etcd, so dnsmasq has no pool and no memory of its own.
     `dhcp-range=${addressText(network)},static,${mask},24h`,
+    `shared-network=${DHCP_ADDRESS},${addressText(network)}`,
+    // Every node hears every guest's broadcasts, and answers only its own.
+    "dhcp-ignore=tag:!known",
     "leasefile-ro",
     "dhcp-authoritative",
     "dhcp-lease-max=65536",
@@ -25,6 +34,7 @@ export function renderDnsmasq(bridge: string, range: Range, hosts: { mac: string
     "no-ping",
     "quiet-dhcp",
     `dhcp-option=option:router,${range.gateway}`,
+    `dhcp-option-force=option:mtu,${mtu}`,
     ...[...new Set(hosts.map(({ mac, address }) => `dhcp-host=${mac},${address}`))].sort(),
     "",
   ].join("\n");

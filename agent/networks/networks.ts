@@ -7,12 +7,14 @@ import { seconds } from "../../runtime/clock.ts";
 import { instancesByNetwork } from "../../runtime/indexes.ts";
 import { reconciler, watch, whenComeOrGone } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
-import { bridgeName, ensureBridge, removeBridge } from "./bridge.ts";
+import { ensureBridge } from "./bridge.ts";
 import { Dnsmasq, renderDnsmasq } from "./dnsmasq.ts";
+import { bridgeName, linksToRemove, readLinks } from "./links.ts";
+import { ensureTunnel } from "./tunnel.ts";
 
 const folderOf = (dir: string, network = "") => join(dir, "networks", network);
 
-/** Gives each Network a bridge on this node, and DHCP for the guests here. */
+/** Gives each Network a bridge on this node, a tunnel to the other nodes, and DHCP for the guests here. */
 export const networks = reconciler<Network, Host>({
   name: "networks",
   for: Network,
@@ -32,21 +34,23 @@ export const networks = reconciler<Network, Host>({
     );
   },
   async reconcile(network, context) {
-    const { mirror, findings, dir, run } = context;
+    const { mirror, findings, dir, run, nodeName, address } = context;
     const { name } = network.metadata;
     // The controller has yet to say which range is in force.
     if (!isCurrent(network) && !network.status.ipv4) return {};
     await findings.note("networks", network, async () => {
-      const range = network.status.ipv4;
+      const { ipv4: range, gatewayNode, vni, peers = [] } = network.status;
       // The folder comes first: it is the record that there may be a bridge to remove.
       await mkdir(folderOf(dir, name), { recursive: true });
-      await ensureBridge(name, range, run);
+      const links = await readLinks(run);
+      await ensureBridge({ network: name, nodeName, range, holdsGateway: gatewayNode === nodeName }, links, run);
+      const mtu = await ensureTunnel({ network: name, vni, address, peers }, links, run);
       const hosts = mirror
         .lookup(instancesByNetwork, name)
         .flatMap(({ spec }) => spec.machine.interfaces)
         .flatMap(({ network, mac, address }) => (network === name && address ? [{ mac, address }] : []));
       const dnsmasq = new Dnsmasq(folderOf(dir, name), context);
-      await (range ? dnsmasq.serve(renderDnsmasq(bridgeName(name), range, hosts)) : dnsmasq.stop());
+      await (range ? dnsmasq.serve(renderDnsmasq(bridgeName(name), range, mtu, hosts)) : dnsmasq.stop());
       return undefined;
     });
     return { again: seconds(10) };
@@ -54,7 +58,9 @@ export const networks = reconciler<Network, Host>({
   async absent({ name }, context) {
     const folder = folderOf(context.dir, name);
     context.findings.forget("networks", name);
-    await removeBridge(name, context.run, () => new Dnsmasq(folder, context).stop());
+    const ours = linksToRemove(name, await readLinks(context.run));
+    await new Dnsmasq(folder, context).stop();
+    for (const link of ours) await context.run("ip", ["link", "del", link]);
     await rm(folder, { recursive: true, force: true });
   },
 });

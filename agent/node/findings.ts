@@ -3,15 +3,23 @@ import type { Resource } from "../../resources/definition/metadata.ts";
 import type { Report } from "../../resources/node.ts";
 import { messageOf } from "../../runtime/errors.ts";
 
-type Topic = "pools" | "networks";
+export type Topic = "pools" | "networks" | "images";
 
-/** How pools and networks fare on this node. Their reconcilers note it here, and the Node's status shows it. */
+/** How pools, networks and images fare on this node. Their reconcilers note it here, and the Node's status shows it. */
 export class Findings {
-  readonly #reports = { pools: new Map<string, Report>(), networks: new Map<string, Report>() };
+  readonly #reports: Record<Topic, Map<string, Report | undefined>> = {
+    pools: new Map(),
+    networks: new Map(),
+    images: new Map(),
+  };
   readonly #listeners: ((topic: Topic, name: string) => void)[] = [];
 
   get(topic: Topic, name: string): Report | undefined {
     return this.#reports[topic].get(name);
+  }
+
+  hasLooked(topic: Topic, name: string): boolean {
+    return this.#reports[topic].has(name);
   }
 
   /** Notes what `setUp` returns, or the problem that it throws. */
@@ -30,9 +38,8 @@ export class Findings {
   }
 
   #set(topic: Topic, name: string, report: Report | undefined): void {
-    if (isDeepStrictEqual(report, this.get(topic, name))) return;
-    if (report) this.#reports[topic].set(name, report);
-    else this.#reports[topic].delete(name);
+    if (this.hasLooked(topic, name) && isDeepStrictEqual(report, this.get(topic, name))) return;
+    this.#reports[topic].set(name, report);
     for (const listener of this.#listeners) listener(topic, name);
   }
 }

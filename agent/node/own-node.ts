@@ -1,5 +1,6 @@
 import { release } from "node:os";
 import type { Resource } from "../../resources/definition/metadata.ts";
+import { Image } from "../../resources/image.ts";
 import { Network } from "../../resources/network.ts";
 import { Node } from "../../resources/node.ts";
 import { Pool } from "../../resources/pool.ts";
@@ -10,36 +11,33 @@ import { messageOf } from "../../runtime/errors.ts";
 import { type Context, reconciler } from "../../runtime/reconciler.ts";
 import { instancesByUuid, readDomains } from "../domains/observe.ts";
 import type { Host } from "../host.ts";
-import { virtualizationOf } from "../libvirt/capabilities.ts";
+import { abilitiesOf } from "../libvirt/capabilities.ts";
+import type { Topic } from "./findings.ts";
 import { usageMeter } from "./usage.ts";
 
-/** Registers this node, and keeps what the agent knows of it in its status. Its conditions are the controller's. */
-export function ownNode(role: Node["spec"]["role"], endpoint: Node["status"]["endpoint"]) {
+/** Keeps what the agent knows of this node in its status. Its conditions are the controller's. */
+export function ownNode(endpoint: Node["status"]["endpoint"]) {
   const measure = usageMeter();
   return reconciler<Node, Host>({
     name: "node",
     for: Node,
-    reads: [Pool, Network, VirtualMachineInstance],
+    reads: [Pool, Network, Image, VirtualMachineInstance],
     listen({ nodeName: name, libvirt, findings }, enqueue) {
       enqueue([{ name }]);
       findings.onChange(() => enqueue([{ name }]));
       libvirt.watch((uuid) => enqueue(uuid ? [] : [{ name }]));
     },
-    async absent({ name }, { mirror }) {
-      await mirror.create(Node, {
-        metadata: { name, labels: { "kubernetes.io/hostname": name.slice(0, 63) } },
-        spec: { role },
-      });
-    },
     async reconcile(node, context) {
       const { mirror, findings } = context;
       const hypervisor = await survey(node, context).catch((error) => ({ problem: messageOf(error) }));
       // An agent that has just started repeats its last word until it has looked for itself.
-      const reports = (topic: "pools" | "networks", objects: Resource[]) =>
+      const reports = (topic: Topic, objects: Resource[]) =>
         objects
           .flatMap(
             ({ metadata: { name } }) =>
-              findings.get(topic, name) ?? node.status[topic]?.find((old) => old.name === name) ?? [],
+              findings.get(topic, name) ??
+              (findings.hasLooked(topic, name) ? undefined : node.status[topic]?.find((old) => old.name === name)) ??
+              [],
           )
           .sort((a, b) => a.name.localeCompare(b.name));
       return {
@@ -49,6 +47,7 @@ export function ownNode(role: Node["spec"]["role"], endpoint: Node["status"]["en
           usage: measure(context.clock),
           pools: reports("pools", mirror.all(Pool)),
           networks: reports("networks", mirror.all(Network)),
+          images: reports("images", mirror.all(Image)),
         },
         again: seconds(hypervisor.problem ? 2 : 30),
       };
@@ -65,7 +64,7 @@ async function survey({ spec }: Node, { libvirt, mirror }: Context & Host): Prom
     problem: undefined,
     capacity: { cpus, memory: formatSize(memory) },
     allocatable: { cpus, memory: formatSize(Math.max(memory - bytesOf(spec.reservedMemory), 0)) },
-    virtualization: await virtualizationOf(libvirt),
+    ...(await abilitiesOf(libvirt)),
     versions: { kernel: release(), ...(await libvirt.versions()) },
     strayDomains: strays.length > 0 ? strays.sort() : undefined,
   };

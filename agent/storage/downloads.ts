@@ -3,10 +3,18 @@ import { stalled, type Verdict, waiting } from "../../resources/definition/condi
 import type { Image } from "../../resources/image.ts";
 import { backOff, type Clock, type Duration, minutes, seconds } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
-import { BadImage, type ImageStore } from "./image-store.ts";
+import type { TlsFiles } from "../../runtime/identities.ts";
+import { Peer } from "../peers/peer.ts";
+import { BadImage, checksumOf, type ImageStore } from "./image-store.ts";
+
+/** An Image's own URL, or other nodes that have it. */
+type Origin = { url: string } | { copies: Copy[] };
+type Copy = NonNullable<Image["status"]["copies"]>[number];
+
+type World = { images: ImageStore; tls: TlsFiles; clock: Clock; signal: AbortSignal };
 
 interface Download {
-  /** The URL and the checksum. */
+  /** Changes when what has been fetched so far is of no use. */
   source: string;
   stop: AbortController;
   /** While an attempt is under way. */
@@ -32,10 +40,10 @@ function requestFor(address: string): Request {
 /** The downloads of a node. They run beside the reconciler, so that an edit or a deletion can cut one short. */
 export class Downloads {
   readonly #byImage = new Map<string, Download>();
-  readonly #world: { images: ImageStore; clock: Clock; signal: AbortSignal };
+  readonly #world: World;
   readonly #listeners: ((image: Image) => void)[] = [];
 
-  constructor(world: { images: ImageStore; clock: Clock; signal: AbortSignal }) {
+  constructor(world: World) {
     this.#world = world;
   }
 
@@ -45,8 +53,8 @@ export class Downloads {
   }
 
   /** Begins or retries the download where that is due, and says how it stands. */
-  async pursue(image: Image, url: string): Promise<{ verdict: Verdict; again?: Duration }> {
-    const source = `${url} ${image.spec.source.sha256}`;
+  async pursue(image: Image, origin: Origin): Promise<{ verdict: Verdict; again?: Duration }> {
+    const source = JSON.stringify([image.metadata.uid, image.spec.source.sha256, "url" in origin && origin.url]);
     let download = this.#byImage.get(image.metadata.name);
     if (download?.source !== source) {
       await this.drop(image.metadata.name);
@@ -61,7 +69,7 @@ export class Downloads {
     }
     const wait = download.retryAt - this.#world.clock.elapsed();
     if (wait > 0) return { verdict: download.verdict, again: wait };
-    download.attempt ??= this.#attempt(image, url, download);
+    download.attempt ??= this.#attempt(image, origin, download);
     return { verdict: download.verdict };
   }
 
@@ -72,24 +80,45 @@ export class Downloads {
     await download?.attempt;
   }
 
-  async #attempt(image: Image, url: string, download: Download): Promise<void> {
-    const { images, clock } = this.#world;
+  async #fetch(image: Image, url: string, signal: AbortSignal): Promise<void> {
+    // fetch gives up on a server that is silent for five minutes.
+    const response = await fetch(requestFor(url), { signal });
+    if (!response.ok || !response.body) {
+      await response.body?.cancel();
+      throw new Error(`the server answered ${response.status} ${response.statusText}`);
+    }
+    await this.#world.images.receive(image, response.body, signal);
+  }
+
+  async #copy(image: Image, { nodeName, endpoint }: Copy, signal: AbortSignal): Promise<void> {
+    const peer = new Peer(nodeName, endpoint, this.#world.tls);
+    try {
+      const query = { sha256: checksumOf(image) };
+      const content = await peer.send({ method: "GET", path: `/images/${image.metadata.uid}/copy`, query, signal });
+      await this.#world.images.receiveCopy(image, content, signal);
+    } finally {
+      peer.close();
+    }
+  }
+
+  async #attempt(image: Image, origin: Origin, download: Download): Promise<void> {
+    const { clock } = this.#world;
     const signal = AbortSignal.any([download.stop.signal, this.#world.signal]);
     try {
-      // fetch gives up on a server that is silent for five minutes.
-      const response = await fetch(requestFor(url), { signal });
-      if (!response.ok || !response.body) {
-        await response.body?.cancel();
-        throw new Error(`the server answered ${response.status} ${response.statusText}`);
-      }
-      await images.receive(image, response.body, signal);
+      if ("url" in origin) await this.#fetch(image, origin.url, signal);
+      else await this.#copy(image, origin.copies[download.failures % origin.copies.length] as Copy, signal);
     } catch (error) {
       const final = error instanceof BadImage;
       const cause = messageOf(error instanceof TypeError && error.cause ? error.cause : error);
       download.verdict = final
         ? stalled(error.reason, error.message)
-        : waiting("DownloadFailed", `the download failed: ${cause}. It is tried again; check spec.source.url`);
-      download.retryAt = clock.elapsed() + (final ? minutes(60) : backOff(++download.failures, seconds(2), minutes(5)));
+        : waiting(
+            "DownloadFailed",
+            `the download failed: ${cause}. It is tried again${"url" in origin ? "; check spec.source.url" : ""}`,
+          );
+      download.retryAt =
+        clock.elapsed() +
+        (final ? minutes(60) : backOff(++download.failures, seconds(2), "url" in origin ? minutes(5) : seconds(15)));
     }
     download.attempt = undefined;
     for (const listener of this.#listeners) listener(image);

@@ -58,9 +58,7 @@ export class ImageStore {
 
   /** Takes the file of an Image, if it is the declared one and a disk that stands alone. */
   async receive(image: Image, content: AsyncIterable<Uint8Array>, signal?: AbortSignal): Promise<void> {
-    const received = join(this.#drafts, randomUUID());
-    const converted = `${received}.qcow2`;
-    try {
+    await this.#keep(image, async (received, converted) => {
       const actual = await this.#save(content, received, signal);
       if (actual !== checksumOf(image)) {
         throw new BadImage(
@@ -70,6 +68,23 @@ export class ImageStore {
         );
       }
       await this.#convert(received, converted, signal);
+    });
+  }
+
+  /** Takes the file that another node has verified and converted. */
+  async receiveCopy(image: Image, content: AsyncIterable<Uint8Array>, signal: AbortSignal): Promise<void> {
+    await this.#keep(image, async (_received, converted) => {
+      await this.#save(content, converted, signal);
+      const found = await identifyFile(converted);
+      if ("refusal" in found || found.format !== "qcow2" || found.external) throw new Error("the copy is no image");
+    });
+  }
+
+  async #keep(image: Image, make: (received: string, converted: string) => Promise<void>): Promise<void> {
+    const received = join(this.#drafts, randomUUID());
+    const converted = `${received}.qcow2`;
+    try {
+      await make(received, converted);
       await mkdir(join(this.#folder, image.metadata.uid), { recursive: true });
       await publish(converted, this.#pathOf(image));
     } finally {
@@ -85,8 +100,12 @@ export class ImageStore {
     for (const file of files) if (file !== this.#pathOf(image)) await rm(file, { force: true });
   }
 
-  remove(image: Image): Promise<void> {
-    return rm(join(this.#folder, image.metadata.uid), { recursive: true, force: true });
+  /** Drops the files of every Image but those that `remains` knows. */
+  async sweep(remains: (uid: string) => boolean): Promise<void> {
+    for (const uid of await readdir(this.#folder)) {
+      const folder = join(this.#folder, uid);
+      if (folder !== this.#drafts && !remains(uid)) await rm(folder, { recursive: true, force: true });
+    }
   }
 
   #pathOf(image: Image): string {

@@ -1,6 +1,8 @@
 import { chmod, copyFile, link, mkdir, readdir, rm, stat } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
+import type { Resource } from "../../resources/definition/metadata.ts";
 import type { Pool } from "../../resources/pool.ts";
+import type { Arrival } from "../../resources/transfer.ts";
 import type { Volume } from "../../resources/volume.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { hasCode } from "../../runtime/errors.ts";
@@ -10,7 +12,7 @@ import { UEFI } from "./firmware.ts";
 
 // A Volume is a folder. Its disk.qcow2 is an overlay on base.qcow2, which is a hard link to the image:
 // the filesystem counts who still needs the image's bytes, so that deleting an Image can harm no Volume.
-const BASE = "base.qcow2";
+export const BASE = "base.qcow2";
 /** Copies of images, in a pool that is on another filesystem than the image store. */
 const COPIES = ".images";
 
@@ -18,25 +20,29 @@ export const poolFolder = ({ metadata, spec }: Pool, dir: string): string =>
   spec.path ?? join(dir, "pools", metadata.name);
 
 /** The folder's name tells a person who has only the files whose disk it is. */
-export function volumeFile(folder: string, { metadata: { namespace, name, uid }, spec }: Volume): string {
-  return join(
-    folder,
-    `${namespace}_${name.slice(0, 140)}_${uid}`,
-    spec.source?.firmware ? "variables.fd" : "disk.qcow2",
-  );
+const fileIn = (folder: string, namespace: string | undefined, name: string, id: string, firmware: boolean) =>
+  join(folder, `${namespace}_${name.slice(0, 130)}_${id}`, firmware ? "variables.fd" : "disk.qcow2");
+
+export const volumeFile = (folder: string, { metadata: { namespace, name, uid }, spec }: Volume): string =>
+  fileIn(folder, namespace, name, uid, spec.source?.firmware !== undefined);
+
+/** Each move has folders of its own, so that clearing up after one can never strike another's copy. */
+export const arrivalFile = (folder: string, volume: Arrival["volumes"][number], { metadata }: Resource): string =>
+  fileIn(folder, metadata.namespace, volume.name, `${volume.uid}_${metadata.uid.slice(0, 13)}`, volume.firmware);
+
+export async function makeFolder(file: string): Promise<void> {
+  if (await exists(dirname(file))) return;
+  // QEMU's user has to pass through. libvirt hands it the files themselves at each start.
+  await mkdir(dirname(file), { mode: 0o711 });
+  await flush(dirname(dirname(file)));
 }
 
-/** Makes a file under a draft name first, so that one with its final name is whole. */
+/** Makes a file under a draft name first, so that one with its final name is whole. Its folder must exist. */
 async function make(file: string, fill: (draft: string) => Promise<unknown>): Promise<void> {
-  const folder = dirname(file);
   const draft = `${file}.draft`;
-  // QEMU's user has to pass through. libvirt hands it the files themselves at each start.
-  await mkdir(folder, { mode: 0o711 }).catch((error) => {
-    if (!hasCode(error, "EEXIST")) throw error;
-  });
   await fill(draft);
   await chmod(draft, 0o600);
-  await Promise.all([publish(draft, file), flush(dirname(folder))]);
+  await publish(draft, file);
 }
 
 export const makeVariableStore = (file: string): Promise<void> =>

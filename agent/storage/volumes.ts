@@ -13,7 +13,15 @@ import { type Context, type Outcome, reconciler, referencesTo, watch } from "../
 import { observe, readDomains } from "../domains/observe.ts";
 import type { Host } from "../host.ts";
 import { diskBytes } from "./disk-format.ts";
-import { growDisk, makeDisk, makeVariableStore, poolFolder, removeVolume, volumeFile } from "./local-pool.ts";
+import {
+  growDisk,
+  makeDisk,
+  makeFolder,
+  makeVariableStore,
+  poolFolder,
+  removeVolume,
+  volumeFile,
+} from "./local-pool.ts";
 
 const RECHECK = seconds(30);
 
@@ -34,6 +42,9 @@ export const volumes = reconciler<Volume, Host>({
       (now, before) => !!before && now?.metadata.generation !== before.metadata.generation,
     ),
   ],
+  listen({ images, mirror }, enqueue) {
+    images.onChange(() => enqueue(unmade(undefined, mirror)));
+  },
   async reconcile(volume, context) {
     const { spec, status } = volume;
     const pool = context.mirror.get(Pool, { name: spec.pool });
@@ -50,8 +61,13 @@ export const volumes = reconciler<Volume, Host>({
       const obstacle = status.path ? lost : await make(volume, path, context);
       if (obstacle) return { verdict: obstacle, again: seconds(5) };
     }
-    if (spec.size && bytesOf(spec.size) > (await diskBytes(path)))
+    if (spec.size && bytesOf(spec.size) > (await diskBytes(path))) {
+      const holders = context.mirror.lookup(instancesByVolume, keyOf(volume.metadata));
+      if (holders.some((holder) => holder.spec.departure)) {
+        return { verdict: waiting("Moving", "it grows once its VM has finished moving") };
+      }
       await grow(volume, path, bytesOf(spec.size), context);
+    }
     return { verdict: ready("Ready"), status: { path, size: formatSize(await diskBytes(path)) }, again: RECHECK };
   },
 });
@@ -65,6 +81,7 @@ async function make(
   const image = name && mirror.get(Image, { name });
   const base = image ? await images.find(image) : undefined;
   if (name && !base) return waiting("ImageNotReady", `waiting for Image ${name} to be on this node`);
+  await makeFolder(path);
   if (firmware) await makeVariableStore(path);
   else
     await makeDisk(path, Math.max(bytesOf(spec.size ?? "0Mi"), bytesOf(formatSize(base?.bytes ?? 0))), base?.path, run);

@@ -1,18 +1,23 @@
 import { once } from "node:events";
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
 import { createServer } from "node:https";
-import type { AddressInfo } from "node:net";
-import type { Duplex } from "node:stream";
+import type { AddressInfo, Socket } from "node:net";
+import { type Duplex, Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
 import type { TLSSocket } from "node:tls";
 import { WebSocketServer } from "ws";
 import { ApiError } from "../../runtime/api-error.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
-import { apiServer, type TlsFiles } from "../../runtime/identities.ts";
+import { apiServer, nodeOf, type TlsFiles } from "../../runtime/identities.ts";
 import type { Log } from "../../runtime/log.ts";
+import { splice } from "../../runtime/splice.ts";
 import { LibvirtTimeout, LibvirtUnreachable } from "../libvirt/libvirt.ts";
+import { TUNNEL_PROTOCOL } from "../peers/peer.ts";
+import type { PeerRoutes } from "../peers/routes.ts";
 import { joinConsole } from "./console.ts";
 import { liveDomain } from "./guest.ts";
+import { withBody } from "./request-body.ts";
 import { CONSOLE, requireGuest, routes, type Sources, sendJson } from "./routes.ts";
 
 const MOST_CONNECTIONS = 1024;
@@ -22,9 +27,10 @@ interface StreamsOptions extends Sources {
   address: string;
   tls: TlsFiles;
   log: Log;
+  peers?: PeerRoutes;
 }
 
-/** Serves `/PLURAL/UID/STREAM` to the API server alone, on a port that the kernel picks. */
+/** Serves `/PLURAL/UID/STREAM` to the API server, and the peers' routes to other agents, on a port that the kernel picks. */
 export async function startStreams(options: StreamsOptions): Promise<{ port: number; close(): Promise<void> }> {
   const server = createServer({
     ...options.tls,
@@ -45,7 +51,10 @@ export async function startStreams(options: StreamsOptions): Promise<{ port: num
   const sockets = new Set<Duplex>();
   server.on("connection", (socket) => sockets.add(socket.on("close", () => sockets.delete(socket))));
   server.on("request", (request, response) => void serve(request, response, options));
-  server.on("upgrade", (request, socket, head) => void serveConsole(request, socket, head, webSockets, options));
+  server.on(
+    "upgrade",
+    (request, socket, head) => void serveUpgrade(request, socket as Socket, head, webSockets, options),
+  );
 
   await once(server.listen(0, options.address), "listening");
   return {
@@ -62,7 +71,8 @@ async function serve(request: IncomingMessage, response: ServerResponse, options
   const hangUp = new AbortController();
   response.on("close", () => hangUp.abort());
   try {
-    const { route, ...target } = admit(request);
+    const { route, node, ...target } = admit(request);
+    if (node) return await servePeer(request, response, options);
     const answer = routes[route];
     if (!answer) throw noSuchStream(request);
     await answer({ ...target, request, response, signal: hangUp.signal }, options);
@@ -74,16 +84,33 @@ async function serve(request: IncomingMessage, response: ServerResponse, options
   }
 }
 
-async function serveConsole(
+async function servePeer(request: IncomingMessage, response: ServerResponse, { peers, clock }: StreamsOptions) {
+  const { route, node = "", uid, query } = admit(request);
+  const answer = peers?.requests[route];
+  if (!answer) throw notAdmitted();
+  const result = await withBody(request, clock, (body) => answer({ node, uid, query, body }));
+  if (result instanceof Readable) await pipeline(result, response);
+  else sendJson(response, 200, result);
+}
+
+async function serveUpgrade(
   request: IncomingMessage,
-  socket: Duplex,
+  socket: Socket,
   head: Buffer,
   webSockets: WebSocketServer,
   options: StreamsOptions,
 ): Promise<void> {
   socket.on("error", () => socket.destroy());
   try {
-    const { route, uid } = admit(request);
+    const { route, node, uid, query } = admit(request);
+    if (node) {
+      const open = options.peers?.tunnels[route];
+      if (!open) throw notAdmitted();
+      const far = await open({ node, uid, query, body: request });
+      socket.write(`HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: ${TUNNEL_PROTOCOL}\r\n\r\n`);
+      socket.unshift(head);
+      return splice(socket, far);
+    }
     if (route !== CONSOLE) throw noSuchStream(request);
     const { uuid } = await liveDomain(requireGuest(uid, options), options.libvirt);
     const serial = await options.libvirt.openConsole(uuid);
@@ -106,14 +133,17 @@ async function serveConsole(
 /** Checks who is calling, and reads what they ask for. */
 function admit(request: IncomingMessage) {
   // Every user's certificate comes from the same CA, and only the API server has checked what they may do.
-  if ((request.socket as TLSSocket).getPeerCertificate().subject?.CN !== apiServer.user) {
-    throw new ApiError(403, "Forbidden", "an agent answers only the API server. Send the request there");
-  }
+  const { CN: user, O: groups = [] } = (request.socket as TLSSocket).getPeerCertificate().subject ?? {};
+  const node = nodeOf({ user: `${user}`, groups: [groups].flat() });
+  if (user !== apiServer.user && !node) throw notAdmitted();
   const { pathname, searchParams } = new URL(request.url ?? "/", "https://agent");
   const [, plural, uid, stream] = /^\/(\w+)\/([\w-]+)\/(\w+)$/.exec(pathname) ?? [];
   if (!uid) throw noSuchStream(request);
-  return { route: `${request.method} ${plural}/${stream}`, uid, query: searchParams };
+  return { route: `${request.method} ${plural}/${stream}`, node, uid, query: searchParams };
 }
+
+const notAdmitted = () =>
+  new ApiError(403, "Forbidden", "an agent answers this only to the API server. Send the request there");
 
 const noSuchStream = ({ method, url }: IncomingMessage) =>
   new ApiError(404, "NotFound", `this node's agent has no stream for ${method} ${url}`);

@@ -2,20 +2,41 @@ import { waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
 import { Node } from "../../resources/node.ts";
+import type { View } from "../../runtime/mirror.ts";
 import { reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
-import { readyNodes } from "../reports.ts";
+import { nodeTrouble, readyNodes, reportOn } from "../reports.ts";
 
-/** Gives each Image a node to keep it. From then on its status is that node's agent's to write. */
+const holds = (image: Image, node: Node | undefined) =>
+  node !== undefined && reportOn(image, "images", node)?.generation === image.metadata.generation;
+
+/** The ready nodes that are trusted to hand an image on, those that have it first. */
+function keepers(image: Image, view: View): Node[] {
+  return readyNodes(view)
+    .filter(({ metadata, spec }) => spec.role === "Coordinator" || metadata.name === image.status.nodeName)
+    .sort(
+      (a, b) => Number(holds(image, b)) - Number(holds(image, a)) || a.metadata.name.localeCompare(b.metadata.name),
+    );
+}
+
+/** Gives each Image a node to fetch it, whose agent then writes its conditions, and lists where it can be copied from. */
 export const images = reconciler({
   name: "images",
   for: Image,
-  watches: [watch(Node, (_node, view) => referencesTo(view.all(Image).filter(({ status }) => !status.nodeName)))],
+  watches: [watch(Node, (_node, view) => referencesTo(view.all(Image)))],
   reconcile(image, { mirror }) {
-    const { nodeName, removed } = image.status;
-    if (isDeleting(image)) return removed || !nodeName ? { release: CLEANUP } : {};
-    if (nodeName) return {};
-    const [keeper] = readyNodes(mirror);
-    if (keeper) return { status: { nodeName: keeper.metadata.name } };
+    const { nodeName: present, removed } = image.status;
+    const away = !present || nodeTrouble(present, mirror) !== undefined;
+    // A node that is away sweeps up when it returns.
+    if (isDeleting(image)) return removed || away ? { release: CLEANUP } : {};
+    const nodes = keepers(image, mirror);
+    const copies = nodes.flatMap((node) => {
+      const { endpoint } = node.status;
+      return endpoint && holds(image, node) ? [{ nodeName: node.metadata.name, endpoint }] : [];
+    });
+    // An upload that only a silent node has must not be asked for again.
+    const stays = !away || (copies.length === 0 && holds(image, mirror.get(Node, { name: present ?? "" })));
+    const nodeName = stays ? present : ((nodes[0] ?? readyNodes(mirror)[0])?.metadata.name ?? present);
+    if (nodeName) return { status: { nodeName, copies } };
     return { verdict: waiting("NoNode", "waiting for a node that is ready to keep it") };
   },
 });

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { declaredRange, Network } from "../../resources/network.ts";
@@ -33,11 +34,27 @@ function rangeObstacle(network: Network, view: View): Verdict | undefined {
   return other ? stalled("Overlap", `${range?.cidr} overlaps ${other}; choose another range`) : undefined;
 }
 
+const FIRST_VNI = 1000;
+
+/** How a network reaches across the nodes. A node that is down stays a peer: its guests may well be running. */
+function spanOf({ status }: Network, view: View): Partial<Network["status"]> {
+  const taken = new Set(view.all(Network).map((other) => other.status.vni));
+  let free = FIRST_VNI;
+  while (taken.has(free)) free++;
+  const addresses = view.all(Node).flatMap((node) => node.status.endpoint?.address ?? []);
+  return {
+    vni: status.vni ?? free,
+    gatewayNode: view.get(Cluster, { name: CLUSTER_NAME })?.status.primary ?? status.gatewayNode,
+    peers: addresses.sort(),
+  };
+}
+
 export const networks = reconciler({
   name: "networks",
   for: Network,
   watches: [
     watch(Node, everyNetwork),
+    watch(Cluster, everyNetwork),
     watch(Network, everyNetwork, (now, before) => now?.status.ipv4?.cidr !== before?.status.ipv4?.cidr),
     watch(
       VirtualMachineInstance,
@@ -46,13 +63,20 @@ export const networks = reconciler({
     ),
   ],
   reconcile(network, { mirror }) {
+    const status = spanOf(network, mirror);
     if (isDeleting(network)) {
       const users = usersOf(network, mirror);
       if (!users) return { release: CLEANUP };
-      return { verdict: waiting("Deleting", `it goes once these VMs are deleted, Disabled or off it: ${users}`) };
+      return {
+        status,
+        verdict: waiting("Deleting", `it goes once these VMs are deleted, Disabled or off it: ${users}`),
+      };
     }
     const obstacle = rangeObstacle(network, mirror);
-    if (obstacle) return { verdict: obstacle };
-    return { status: { ipv4: declaredRange(network) }, verdict: verdictOfNodes(network, "networks", mirror) };
+    if (obstacle) return { status, verdict: obstacle };
+    return {
+      status: { ...status, ipv4: declaredRange(network) },
+      verdict: verdictOfNodes(network, "networks", mirror),
+    };
   },
 });

@@ -12,6 +12,7 @@ import {
 import { backOff, type Instant, minutes, seconds } from "../../runtime/clock.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
+import { beginMove, continueMove } from "../migration/decide.ts";
 import { ownedVolumes, shedVolume, tendVolume } from "./decide-volumes.ts";
 import { diskObstacle, findVolume } from "./disks.ts";
 import { differences, disksOf } from "./machine.ts";
@@ -22,18 +23,31 @@ type Instance = VirtualMachineInstance;
 
 const instancesByOwner = indexBy(VirtualMachineInstance, (instance) => ownersOf(instance).map(({ uid }) => uid));
 
-/** The latest first. */
+/** The latest first. One that is still to arrive on a node, or has left one, is no run of the VM. */
 export const runsOf = (vm: VirtualMachine, view: View): Instance[] =>
-  view.lookup(instancesByOwner, vm.metadata.uid).sort((a, b) => b.spec.run - a.spec.run);
+  view
+    .lookup(instancesByOwner, vm.metadata.uid)
+    .filter(
+      ({ spec: { arrival, departure } }) => (!arrival || arrival.stage === "Arrived") && departure?.stage !== "Left",
+    )
+    .sort((a, b) => b.spec.run - a.spec.run);
 
-const names = (annotation: string, vm: VirtualMachine, instance: Instance) =>
-  vm.metadata.annotations?.[annotation] === instance.metadata.name;
+/** A request that came during a move names the instance on the old node. */
+function names(annotation: string, vm: VirtualMachine, { metadata, spec }: Instance): boolean {
+  const named = vm.metadata.annotations?.[annotation];
+  return named !== undefined && (named === metadata.name || named === spec.arrival?.fromInstance);
+}
 
 const wantsToRun = (vm: VirtualMachine) =>
   !isDeleting(vm) && (vm.spec.state === "Running" || vm.spec.state === "Paused");
 
 /** The next step that brings a VM's instances and volumes to what it declares. */
 export function decide(vm: VirtualMachine, view: View, now: Instant): Step {
+  const step = continueMove(vm, view, now) ?? decideInPlace(vm, view, now);
+  return (step.step === "Rest" && !step.moving && beginMove(vm, runsOf(vm, view)[0], view, now)) || step;
+}
+
+function decideInPlace(vm: VirtualMachine, view: View, now: Instant): Step {
   if (awaits(vm, ORPHAN)) return rest();
   const runs = runsOf(vm, view);
   const [last] = runs;

@@ -8,7 +8,6 @@ import {
   waiting,
 } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
-import { Node } from "../../resources/node.ts";
 import { RESTART_REQUIRED, type VirtualMachine } from "../../resources/virtual-machine.ts";
 import {
   hasEnded,
@@ -18,6 +17,7 @@ import {
 } from "../../resources/virtual-machine-instance.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Outcome } from "../../runtime/reconciler.ts";
+import { nodeTrouble } from "../reports.ts";
 import { findVolume } from "./disks.ts";
 import { differences } from "./machine.ts";
 import type { Rest } from "./steps.ts";
@@ -29,17 +29,20 @@ type Standing = [VirtualMachine["status"]["phase"], Verdict];
 export function summarize(
   vm: VirtualMachine,
   last: Instance | undefined,
-  { obstacle, again }: Rest,
+  { obstacle, again, moving }: Rest,
   view: View,
 ): Outcome<VirtualMachine> {
   const [phase, verdict] = !last
     ? withoutRun(vm, obstacle)
-    : hasEnded(last)
-      ? afterRun(vm, last, obstacle, view)
-      : duringRun(vm, last, view);
+    : moving
+      ? duringMove(last, moving, view)
+      : hasEnded(last)
+        ? afterRun(vm, last, obstacle, view)
+        : duringRun(vm, last, view);
   const booking = last
     ? {
         nodeName: last.spec.nodeName,
+        homeNode: last.spec.homeNode ?? last.spec.nodeName,
         instance: last.metadata.name,
         run: last.spec.run,
         uuid: last.spec.uuid,
@@ -74,13 +77,20 @@ function afterRun(vm: VirtualMachine, last: Instance, obstacle: Verdict | undefi
   return ["Stopped", unfinishedVolume(vm, last, view) ?? ready("Stopped", "it is off, as declared")];
 }
 
+function unknown({ spec: { nodeName } }: Instance, view: View): Standing | undefined {
+  const trouble = nodeTrouble(nodeName, view);
+  return trouble ? ["Unknown", waiting("NodeNotReady", `waiting for ${trouble}`)] : undefined;
+}
+
+/** A guest that moves live is as declared throughout. */
+function duringMove(last: Instance, { to, live }: NonNullable<Rest["moving"]>, view: View): Standing {
+  return unknown(last, view) ?? ["Migrating", (live ? ready : waiting)("Migrating", `it is moving to ${to}`)];
+}
+
 function duringRun(vm: VirtualMachine, instance: Instance, view: View): Standing {
   const { nodeName } = instance.spec;
-  const node = view.get(Node, { name: nodeName });
-  if (!node || verdictOf(node).state !== "Ready") {
-    const why = node ? verdictOf(node).message : "it is not registered";
-    return ["Unknown", waiting("NodeNotReady", `waiting for node ${nodeName}: ${why}`)];
-  }
+  const silence = unknown(instance, view);
+  if (silence) return silence;
   const { phase } = instance.status;
   const reported = verdictOf(instance);
   if (isCalledOff(instance)) {

@@ -5,6 +5,7 @@ import { findCondition, verdictOf } from "../../resources/definition/conditions.
 import { CLEANUP, keyOf, ownersOf, type Reference } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
 import { inlineVolumes } from "../../resources/inline-volumes.ts";
+import { Migration } from "../../resources/migration.ts";
 import { Network } from "../../resources/network.ts";
 import { Node } from "../../resources/node.ts";
 import { Pool } from "../../resources/pool.ts";
@@ -14,6 +15,7 @@ import { Volume } from "../../resources/volume.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { migrationsIn, subjectOf } from "../migration/indexes.ts";
 import { instancesByNode } from "./candidates.ts";
 import { decide, runsOf } from "./decide.ts";
 import { namedVolumes } from "./machine.ts";
@@ -35,7 +37,10 @@ const vmsByVolume = indexBy(VirtualMachine, (vm) =>
   ),
 );
 
-const thoseWaiting = (_changed: unknown, view: View) => referencesTo(view.lookup(vmsByWaiting, "waiting"));
+const thoseWaiting = (_changed: unknown, view: View) => [
+  ...migrationsIn(view, "Pending").map(subjectOf),
+  ...referencesTo(view.lookup(vmsByWaiting, "waiting")),
+];
 
 const vmOf = ({ metadata, spec }: VirtualMachineInstance): Reference => ({
   namespace: metadata.namespace,
@@ -59,6 +64,8 @@ export const virtualMachines = reconciler({
       (now, before) => !now || (!!before && now.metadata.generation !== before.metadata.generation),
     ),
     watch(VirtualMachine, thoseWaiting, whenGone),
+    watch(Migration, (migration) => [subjectOf(migration)]),
+    watch(Node, (_node, view) => migrationsIn(view, "Preparing", "Copying").map(subjectOf)),
     watch(Volume, (volume, view) => [
       ...referencesTo(view.lookup(vmsByVolume, keyOf(volume.metadata))),
       ...ownersOf(volume).map(({ name }) => ({ namespace: volume.metadata.namespace, name })),

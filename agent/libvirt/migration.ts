@@ -1,0 +1,39 @@
+import { Mi } from "../../resources/values/size.ts";
+import type { Job, MigrationRoute } from "./libvirt.ts";
+import { Flags } from "./procedures.ts";
+
+export const LOOPBACK = "127.0.0.1";
+
+export function migrationArguments(uuid: string, route: MigrationRoute) {
+  const { daemonSocket, ports, xml, copyDisks, bandwidth, autoConverge } = route;
+  const flag = Flags.migrate;
+  const always = flag.live | flag.peerToPeer | flag.persist | flag.paused | flag.abortOnError;
+  return {
+    uuid,
+    daemon: `qemu+unix:///system?socket=${encodeURIComponent(daemonSocket)}`,
+    parameters: {
+      migrate_uri: `tcp://${LOOPBACK}:${ports.memory}`,
+      listen_address: LOOPBACK,
+      disks_port: copyDisks ? ports.disks : undefined,
+      destination_xml: xml,
+      persistent_xml: xml,
+      bandwidth: bandwidth ? BigInt(Math.ceil(bandwidth / Mi)) : undefined,
+    },
+    cookie: "",
+    flags: always | (copyDisks ? flag.copyDisks : 0) | (autoConverge ? flag.autoConverge : 0),
+  };
+}
+
+/** virDomainJobType. */
+const NO_JOB = 0;
+
+export function jobOf({ type, stats }: { type: number; stats: Record<string, unknown> }): Job | undefined {
+  if (type === NO_JOB) return undefined;
+  const count = (name: string) => Number(stats[name] ?? 0);
+  return {
+    sent: count("data_processed"),
+    remaining: count("data_remaining"),
+    downtime: count("downtime"),
+    throttle: count("auto_converge_throttle"),
+  };
+}

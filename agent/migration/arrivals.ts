@@ -1,0 +1,167 @@
+import { once } from "node:events";
+import { mkdir, statfs } from "node:fs/promises";
+import { connect } from "node:net";
+import { basename, dirname, join } from "node:path";
+import { json } from "node:stream/consumers";
+import { isVerdict, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import { Pool } from "../../resources/pool.ts";
+import type { Arrival } from "../../resources/transfer.ts";
+import { formatSize, Gi } from "../../resources/values/size.ts";
+import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { ApiError } from "../../runtime/api-error.ts";
+import { type Clock, seconds, sleep } from "../../runtime/clock.ts";
+import { indexBy } from "../../runtime/informer.ts";
+import type { View } from "../../runtime/mirror.ts";
+import type { Context, Outcome } from "../../runtime/reconciler.ts";
+import type { Observed } from "../domains/observe.ts";
+import { logFile, logFolder, networkObstacle } from "../domains/setting.ts";
+import type { Host } from "../host.ts";
+import { LOOPBACK } from "../libvirt/migration.ts";
+import type { PeerCall, PeerRoutes } from "../peers/routes.ts";
+import { arrivalFile, BASE, makeDisk, makeFolder, poolFolder } from "../storage/local-pool.ts";
+import { receiveFile } from "./files.ts";
+import { CHANNELS, portsFrom } from "./relay.ts";
+
+type Instance = VirtualMachineInstance;
+
+/** What the sender says of each Volume. One with `blank` gets an empty disk of that size, for QEMU to fill. */
+export type Offer = Record<string, { needs: number; blank?: number | undefined }>;
+
+/** Where things are on the receiving node. */
+export interface Berth {
+  name: string;
+  logFile: string;
+  files: { volume: string; path: string }[];
+}
+
+const HEADROOM = Gi;
+/** The sender may hear of a move before this node does. */
+const PATIENCE = seconds(20);
+
+const instancesByUid = indexBy(VirtualMachineInstance, ({ metadata }) => [metadata.uid]);
+
+/** The pass for an instance that is on its way here. Its files are on record before any of them is made. */
+export async function awaitArrival(
+  instance: Instance,
+  arrival: Arrival,
+  domain: Observed | undefined,
+  context: Context & Host,
+): Promise<Outcome<Instance>> {
+  const files = instance.status.arrival?.files ?? placesFor(instance, arrival, context);
+  if (isVerdict(files)) return { verdict: files, again: seconds(1) };
+  for (const { path } of files) await makeFolder(path);
+  await mkdir(logFolder(context.dir), { recursive: true, mode: 0o700 });
+  const resumed = instance.status.arrival?.resumed || domain?.state === "Running" || undefined;
+  return {
+    verdict: networkObstacle(instance, context) ?? waiting("Receiving", `it is coming from ${arrival.fromNode}`),
+    status: { arrival: { files, resumed } },
+  };
+}
+
+function placesFor(
+  instance: Instance,
+  { volumes }: Arrival,
+  { mirror, dir }: Context & Host,
+): Berth["files"] | Verdict {
+  const files = [];
+  for (const volume of volumes) {
+    const pool = mirror.get(Pool, { name: volume.pool });
+    if (!pool) return waiting("PoolNotFound", `waiting for Pool ${volume.pool}, which does not exist`);
+    files.push({ volume: volume.name, path: arrivalFile(poolFolder(pool, dir), volume, instance) });
+  }
+  return files;
+}
+
+/** What the node that an instance comes from may do here, for as long as that instance is being received. */
+export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRoutes {
+  const { libvirt, clock, dir, run, nodeName } = host;
+
+  function awaited({ node, uid }: PeerCall) {
+    const [instance] = view.lookup(instancesByUid, uid);
+    const arrival = instance?.spec.arrival;
+    const files = instance?.status.arrival?.files;
+    const expected = arrival?.stage === "Receiving" && arrival.fromNode === node;
+    return instance && expected && files ? { instance, arrival, files } : undefined;
+  }
+
+  function admit(call: PeerCall) {
+    const found = awaited(call);
+    if (found) return found;
+    throw new ApiError(403, "Forbidden", `${nodeName} awaits no such VM from ${call.node}`);
+  }
+
+  async function prepare(call: PeerCall): Promise<Berth> {
+    const isReady = (found = awaited(call)) => found && !networkObstacle(found.instance, host);
+    for (const began = clock.elapsed(); !isReady() && clock.elapsed() - began < PATIENCE; ) await sleep(clock, 10);
+    const { instance, files } = admit(call);
+    const obstacle = networkObstacle(instance, host);
+    if (obstacle) throw new ApiError(409, "Conflict", `${nodeName} is ${obstacle.message}`);
+    const offer = (await json(call.body)) as Offer;
+    await checkRoom(files, offer);
+    for (const { volume, path } of files) {
+      const blank = offer[volume]?.blank;
+      if (Number.isSafeInteger(blank)) await makeDisk(path, Number(blank), undefined, run);
+    }
+    return { name: instance.metadata.name, logFile: logFile(dir, instance.spec.uuid), files };
+  }
+
+  /** A full pool would pause every guest in it. */
+  async function checkRoom(files: Berth["files"], offer: Offer): Promise<void> {
+    const needs = new Map<string, number>();
+    for (const { volume, path } of files) {
+      const pool = dirname(dirname(path));
+      needs.set(pool, (needs.get(pool) ?? 0) + (offer[volume]?.needs ?? 0));
+    }
+    for (const [pool, bytes] of needs) {
+      const { bavail, bsize } = await statfs(pool);
+      if (bytes + HEADROOM <= bavail * bsize) continue;
+      const lack = `${formatSize(bavail * bsize)} free in ${pool}, and its disks need ${formatSize(bytes)} and 1Gi to spare`;
+      throw new ApiError(507, "InsufficientStorage", `${nodeName} has ${lack}`);
+    }
+  }
+
+  async function takeFile(call: PeerCall) {
+    const { files } = admit(call);
+    const { path } = files.find(({ volume }) => volume === call.query.get("volume")) ?? {};
+    const name = call.query.get("name") ?? "";
+    if (!path || ![basename(path), BASE].includes(name)) {
+      throw new ApiError(400, "BadRequest", `${name} is no file of a Volume that comes with this VM`);
+    }
+    await receiveFile(call.body, join(dirname(path), name));
+    return {};
+  }
+
+  async function takeLog(call: PeerCall) {
+    await receiveFile(call.body, logFile(dir, admit(call).instance.spec.uuid));
+    return {};
+  }
+
+  async function resume(call: PeerCall) {
+    const { uuid, state } = admit(call).instance.spec;
+    // A paused guest is resumed too: only then does QEMU take over its disks and write out its UEFI variables.
+    await libvirt.resume(uuid);
+    if (state === "Paused") await libvirt.pause(uuid);
+    return {};
+  }
+
+  const tunnels = CHANNELS.map((channel) => [
+    `GET arrivals/${channel}`,
+    async (call: PeerCall) => {
+      const { live, port } = admit(call).arrival;
+      if (!live) throw new ApiError(403, "Forbidden", "only the disks of this VM move");
+      const socket = channel === "libvirt" ? connect(host.libvirtSocket) : connect(portsFrom(port)[channel], LOOPBACK);
+      await once(socket, "connect");
+      return socket;
+    },
+  ]);
+
+  return {
+    requests: {
+      "POST arrivals/prepare": prepare,
+      "PUT arrivals/file": takeFile,
+      "PUT arrivals/log": takeLog,
+      "POST arrivals/resume": resume,
+    },
+    tunnels: Object.fromEntries(tunnels),
+  };
+}

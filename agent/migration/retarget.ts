@@ -1,0 +1,41 @@
+import { XMLBuilder, XMLParser } from "fast-xml-parser";
+import { MARK } from "../domains/render.ts";
+
+// Entities and white space are left as they are, so that all that is not replaced reaches libvirt as it wrote it.
+const OPTIONS = {
+  preserveOrder: true,
+  ignoreAttributes: false,
+  attributeNamePrefix: "",
+  processEntities: false,
+  parseTagValue: false,
+  trimValues: false,
+};
+
+type XmlNode = Record<string, XmlNode[] | undefined> & { ":@"?: Record<string, string>; "#text"?: string };
+
+const ENTITIES: Record<string, string> = { "&": "amp", "<": "lt", ">": "gt", '"': "quot", "'": "apos" };
+const escaped = (text: string) => text.replace(/[&<>"']/g, (character) => `&${ENTITIES[character]};`);
+
+/** A running domain's XML as it is to be on another node: the same machine, with that node's files and instance. */
+export function retarget(xml: string, paths: Map<string, string>, instance: { name: string; uid: string }): string {
+  const there = new Map([...paths].map(([from, to]) => [escaped(from), escaped(to)]));
+  const moved = (path: string) => {
+    const found = there.get(path);
+    // The other node might have a file of that name, which would be some other guest's or stale.
+    if (!found) throw new Error(`its domain uses ${path}, which is none of its Volumes; put that right first`);
+    return found;
+  };
+  const edit = (nodes: XmlNode[]): XmlNode[] =>
+    nodes
+      .filter((node) => !node.backingStore)
+      .map((node) => {
+        const attributes = node[":@"];
+        const [variables] = node.nvram ?? [];
+        if (attributes?.file) attributes.file = moved(attributes.file);
+        if (variables?.["#text"]) variables["#text"] = moved(variables["#text"]);
+        if (attributes && node[MARK.element]) Object.assign(attributes, instance);
+        for (const [name, children] of Object.entries(node)) if (Array.isArray(children)) node[name] = edit(children);
+        return node;
+      });
+  return new XMLBuilder(OPTIONS).build(edit(new XMLParser(OPTIONS).parse(xml)));
+}

@@ -1,0 +1,154 @@
+import { explain } from "../../placement/explain.ts";
+import { type Candidate, footprint, place } from "../../placement/place.ts";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
+import { isVerdict, stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import type { Manifest } from "../../resources/definition/kind.ts";
+import { isDeleting } from "../../resources/definition/metadata.ts";
+import type { Migration } from "../../resources/migration.ts";
+import { MIGRATION_DEFAULTS, type MigrationSettings } from "../../resources/migration-settings.ts";
+import { Node } from "../../resources/node.ts";
+import type { Booted } from "../../resources/transfer.ts";
+import type { VirtualMachine } from "../../resources/virtual-machine.ts";
+import {
+  hasEnded,
+  isCalledOff,
+  type VirtualMachineInstance,
+  volumesOf,
+} from "../../resources/virtual-machine-instance.ts";
+import type { Volume } from "../../resources/volume.ts";
+import { instancesByVm } from "../../runtime/indexes.ts";
+import type { View } from "../../runtime/mirror.ts";
+import { nodeTrouble, some } from "../reports.ts";
+import { candidatesFor } from "../virtual-machine/candidates.ts";
+import { findVolume } from "../virtual-machine/disks.ts";
+import { instanceMetadata, nextRunNumber, planRun } from "../virtual-machine/next-run.ts";
+import { movesAbandoned, movesUnderWay } from "./indexes.ts";
+
+type Instance = VirtualMachineInstance;
+
+/** Below the ranges from which the kernel and Skerry pick free ports. */
+const FIRST_PORT = 19152;
+
+export const settingsOf = (view: View): MigrationSettings =>
+  view.get(Cluster, { name: CLUSTER_NAME })?.spec.migration ?? MIGRATION_DEFAULTS;
+
+/** The instance that would take a VM over on another node. A verdict that is Stalled refuses the move. */
+export function planMove(
+  vm: VirtualMachine,
+  last: Instance,
+  migration: Migration,
+  view: View,
+): Manifest<Instance> | Verdict {
+  const { method } = vm.spec.migration;
+  if (method === "Never")
+    return stalled("NeverMoves", "its spec.migration.method is Never. Change that, or stop it where it is");
+  const trouble = nodeTrouble(last.spec.nodeName, view);
+  if (trouble) return stalled("NodeNotReady", `a VM leaves only a node that is ready, unlike ${trouble}`);
+  const { booted, phase } = last.status;
+  const steady = hasEnded(last) || (!isCalledOff(last) && booted && (phase === "Running" || phase === "Paused"));
+  if (!steady || isDeleting(last))
+    return waiting("VirtualMachineBusy", "waiting for the VM to finish starting or stopping");
+  const leftover = view
+    .lookup(instancesByVm, vm.metadata.uid)
+    .find((other) => other !== last && !nodeTrouble(other.spec.nodeName, view));
+  if (leftover) return waiting("Clearing", `waiting for node ${leftover.spec.nodeName} to clear away an earlier copy`);
+
+  const volumes: Volume[] = [];
+  for (const name of volumesOf(last.spec.machine)) {
+    const volume = findVolume(vm, name, view);
+    if (!volume?.status.path) return waiting("VolumeNotReady", `waiting for Volume ${name} to be made`);
+    volumes.push(volume);
+  }
+
+  const canBeLive = !hasEnded(last) && method !== "Restart" && migration.status.method !== "Restart";
+  const live = canBeLive ? target({ vm, last, migration, volumes, booted }, view) : undefined;
+  if (live && !(isVerdict(live) && live.state === "Stalled" && method === "LiveOrRestart")) return live;
+  // A guest is not stopped for a move unless it can be started again.
+  const next = hasEnded(last) ? undefined : planRun(vm, last, view);
+  if (next && isVerdict(next)) return stalled("RestartBlocked", `it could not start again: ${next.message}`);
+  return target({ vm, last, migration, volumes }, view);
+}
+
+interface Move {
+  vm: VirtualMachine;
+  last: Instance;
+  migration: Migration;
+  volumes: Volume[];
+  /** Only for a live move. */
+  booted?: Booted | undefined;
+}
+
+function target(move: Move, view: View): Manifest<Instance> | Verdict {
+  const { vm, last, migration, volumes, booted } = move;
+  const { machine, nodeName: fromNode } = last.spec;
+  const { targetNode, permanent } = migration.spec;
+  const uses = {
+    pools: volumes.map(({ spec }) => spec.pool),
+    networks: machine.interfaces.map(({ network }) => network),
+  };
+  const candidates = candidatesFor(vm.metadata.uid, uses, view)
+    .filter(({ name }) => name !== fromNode && name === (targetNode ?? name))
+    .map((node): Candidate => ({ ...node, cannotTakeOver: booted && gapTo(view.get(Node, node), booted) }));
+  if (candidates.length === 0) {
+    const lack = targetNode ? `there is no node ${targetNode}` : "the cluster has no other node";
+    return stalled("NoNodeFits", `${lack}. See: kubectl get nodes`);
+  }
+  // After a restart the edits that were pending apply, so the larger of the two machines has to fit.
+  const [present, declared] = [footprint(machine), footprint(booted ? machine : vm.spec)];
+  const needs = { cpus: Math.max(present.cpus, declared.cpus), memory: Math.max(present.memory, declared.memory) };
+  const request = { ...vm.spec.placement, needs, pins: [] };
+  const anywhere = place(candidates, request);
+  if ("refusals" in anywhere) return stalled("NoNodeFits", explain(anywhere.refusals));
+
+  const { parallel, parallelPerNode } = settingsOf(view);
+  const moves = movesUnderWay(view);
+  const involves =
+    (node: string) =>
+    ({ spec }: Instance) =>
+      spec.nodeName === node || spec.arrival?.fromNode === node;
+  const hasSlot = (node: string) => moves.length < parallel && moves.filter(involves(node)).length < parallelPerNode;
+  const decision = place(hasSlot(fromNode) ? candidates.filter(({ name }) => hasSlot(name)) : [], request);
+  if ("refusals" in decision) return waiting("Queued", "waiting for other moves to finish");
+
+  const nearby = [...moves, ...movesAbandoned(view)].filter(
+    (one) => involves(fromNode)(one) || involves(decision.node)(one),
+  );
+  let port = FIRST_PORT;
+  while (nearby.some(({ spec }) => spec.arrival?.port === port)) port += 2;
+  const run = nextRunNumber(vm, view);
+  const { departure: _, ...kept } = last.spec;
+  return {
+    metadata: instanceMetadata(vm, run),
+    spec: {
+      ...kept,
+      run,
+      nodeName: decision.node,
+      homeNode: permanent ? decision.node : (kept.homeNode ?? fromNode),
+      state: booted || hasEnded(last) ? kept.state : "Stopped",
+      arrival: {
+        stage: "Receiving",
+        migration: { name: migration.metadata.name, uid: migration.metadata.uid },
+        fromNode,
+        fromInstance: last.metadata.name,
+        live: booted !== undefined,
+        port,
+        endedBy: booted ? undefined : (last.status.stopReason ?? "Requested"),
+        volumes: volumes.map(({ metadata: { name, uid }, spec }) => ({
+          name,
+          uid,
+          pool: spec.pool,
+          firmware: spec.source?.firmware !== undefined,
+        })),
+      },
+    },
+  };
+}
+
+/** What a node lacks of that which a running guest was started with. */
+function gapTo(node: Node | undefined, booted: Booted): string | undefined {
+  const { virtualization, machineTypes = [], cpuFeatures = [] } = node?.status ?? {};
+  if (virtualization !== booted.virtualization) return booted.virtualization === "KVM" ? "KVM" : "emulation";
+  if (!machineTypes.includes(booted.machineType)) return `the machine type ${booted.machineType}`;
+  const missing = booted.cpuFeatures.filter((feature) => !cpuFeatures.includes(feature));
+  return missing.length > 0 ? `the CPU features ${some(missing)}` : undefined;
+}

@@ -1,0 +1,47 @@
+import { keyOf } from "../../resources/definition/metadata.ts";
+import { isCancelled, isFinished, Migration } from "../../resources/migration.ts";
+import { Node } from "../../resources/node.ts";
+import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { follow, requestMove, requireSuccess, subjectOf, type WaitFlags } from "../moves.ts";
+import type { Session } from "../session.ts";
+
+export async function run(session: Session, node: string, { wait, timeout }: WaitFlags): Promise<void> {
+  const { client, clock } = session;
+  const began = clock.elapsed();
+  await client.patch(Node, { name: node }, { spec: { unschedulable: true } });
+  console.log(`node/${node} cordoned`);
+
+  const tried = new Map<string, Migration>();
+  // A VM can land here just as the node is cordoned, so it is looked at again until nothing is new.
+  for (let fresh = await begin(session, node, tried); fresh.length > 0; fresh = await begin(session, node, tried)) {
+    if (!wait) return console.log(`${fresh.length} VMs are to move. See: kubectl get migrations -A`);
+    for (const migration of fresh) tried.set(subjectOf(migration), migration);
+    const left = timeout && Math.max(timeout - (clock.elapsed() - began), 1);
+    for (const migration of await follow(session, fresh, left)) tried.set(subjectOf(migration), migration);
+    if (!(await client.get(Node, { name: node })).spec.unschedulable) break;
+  }
+  const onward = `Those that wait move once they can; to call that off: kubectl skerry ready ${node}`;
+  requireSuccess([...tried.values()], `${node} is not empty. ${onward}`);
+  console.log(`node/${node} drained`);
+}
+
+/** Gives each VM on the node that has not been tried a Migration, or finds the one that an earlier drain left. */
+async function begin(session: Session, node: string, tried: Map<string, Migration>): Promise<Migration[]> {
+  const [instances, earlier] = await Promise.all([
+    session.client.list(VirtualMachineInstance, { fieldSelector: `spec.nodeName=${node}` }),
+    session.client.list(Migration, { fieldSelector: `spec.draining=${node}` }),
+  ]);
+  const open = earlier.items.filter((migration) => !isFinished(migration) && !isCancelled(migration));
+  const vms = new Map(
+    instances.items.map(({ metadata: { namespace }, spec }) => {
+      const vm = { namespace, name: spec.virtualMachine.name };
+      return [keyOf(vm), vm];
+    }),
+  );
+  const migrations = [];
+  for (const [key, vm] of vms) {
+    if (tried.has(key)) continue;
+    migrations.push(open.find((one) => subjectOf(one) === key) ?? (await requestMove(session, vm, { draining: node })));
+  }
+  return migrations;
+}
