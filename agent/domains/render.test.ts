@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { elements, parseXml, valueAt } from "../libvirt/xml.ts";
-import { bridgeName } from "../networks/bridge.ts";
+import { bridgeName } from "../networks/links.ts";
 import { readDefinition } from "./observe.ts";
 import { renderDomain, type Setting } from "./render.ts";
 import { type InstanceParts, sampleInstance } from "./samples.ts";

@@ -62,6 +62,8 @@ export interface MigrationRoute {
 export interface Job {
   sent: number;
   remaining: number;
+  /** Memory counts only once the disks are across. */
+  countsMemory: boolean;
   downtime: number;
   /** The percentage by which auto-converge slows the guest. */
   throttle: number;

@@ -33,6 +33,7 @@ export function jobOf({ type, stats }: { type: number; stats: Record<string, unk
   return {
     sent: count("data_processed"),
     remaining: count("data_remaining"),
+    countsMemory: count("memory_total") > 0,
     downtime: count("downtime"),
     throttle: count("auto_converge_throttle"),
   };

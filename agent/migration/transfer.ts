@@ -1,6 +1,7 @@
 import { stat } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import type { Departure, DepartureStatus } from "../../resources/transfer.ts";
+import { bytesOf } from "../../resources/values/size.ts";
 import type { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { aborted, type Duration, seconds, sleep } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
@@ -50,11 +51,12 @@ export class Transfer {
   async progress(): Promise<Result> {
     const job = this.#departure.live ? await this.#job("current") : undefined;
     const { sent } = this.#meter;
+    const memory = job?.countsMemory ? 0 : bytesOf(this.#instance.spec.machine.memory);
     return {
       phase: "Sending",
       sent: sent + (job?.sent ?? 0),
       // Before libvirt's job has begun, it is not known how much there is.
-      remaining: this.#departure.live ? job?.remaining : Math.max(this.#fileBytes - sent, 0),
+      remaining: this.#departure.live ? job && job.remaining + memory : Math.max(this.#fileBytes - sent, 0),
       throttle: job?.throttle || undefined,
     };
   }
