@@ -3,8 +3,15 @@ import type { IncomingHttpHeaders } from "node:http";
 import { request } from "node:https";
 import { dirname, join } from "node:path";
 import { text } from "node:stream/consumers";
+import { startApiServer } from "../../apiserver/server.ts";
+import { DataDir } from "../../cmd/data-dir.ts";
+import { etcdAccess } from "../../cmd/etcd.ts";
 import { issue } from "../../cmd/pki/issue.ts";
+import { readMasterKey, readTls } from "../../cmd/pki/store.ts";
+import { systemClock } from "../../runtime/clock.ts";
 import type { Identity } from "../../runtime/identities.ts";
+import { createLog } from "../../runtime/log.ts";
+import { createMetrics } from "../../runtime/metrics.ts";
 import { type Connection, requestOptions } from "../../runtime/transport.ts";
 import { connectTo, type TestCluster } from "./cluster.ts";
 import type { ControlPlane } from "./control-plane.ts";
@@ -55,4 +62,21 @@ export function ask(
     });
     outgoing.on("error", reject).end(payload);
   });
+}
+
+/** A further API server on the same etcd, as another coordinator would run it, but in the test's own process. */
+export async function startSibling(plane: ControlPlane, masterKey?: Buffer) {
+  const dir = new DataDir(plane.dir);
+  const { port, close } = await startApiServer({
+    hosts: ["127.0.0.1"],
+    port: 0,
+    tls: await readTls(dir.pki, "apiserver"),
+    etcd: await etcdAccess(dir, await dir.settings()),
+    masterKey: masterKey ?? (await readMasterKey(dir.pki)),
+    auditLog: `${dir.auditLog}.sibling`,
+    clock: systemClock,
+    log: createLog("sibling", "error"),
+    metrics: createMetrics(),
+  });
+  return { server: `https://127.0.0.1:${port}`, close };
 }

@@ -1,0 +1,192 @@
+import { once } from "node:events";
+import { request } from "node:https";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { limits } from "../apiserver/limits.ts";
+import { ConfigMap } from "../resources/core/config-map.ts";
+import { Lease } from "../resources/core/lease.ts";
+import { Namespace } from "../resources/core/namespace.ts";
+import { ResourceQuota } from "../resources/core/resource-quota.ts";
+import { Image } from "../resources/image.ts";
+import { Node } from "../resources/node.ts";
+import { VirtualMachine } from "../resources/virtual-machine.ts";
+import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
+import { Volume } from "../resources/volume.ts";
+import { Client, pathOf } from "../runtime/client.ts";
+import { agentOf } from "../runtime/identities.ts";
+import { requestOptions } from "../runtime/transport.ts";
+import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
+import type { Spec } from "./support/guests.ts";
+import { ask, certified, grant, startSibling } from "./support/tenants.ts";
+
+let plane: ControlPlane;
+
+beforeAll(async () => {
+  plane = await startControlPlane();
+});
+afterAll(() => plane.stop());
+
+describe("a ResourceQuota", () => {
+  const exceeded = (text = "") => ({ code: 403, message: expect.stringMatching(`exceeded quota: .*${text}`) });
+
+  async function limited(namespace: string, hard: Record<string, string>) {
+    await plane.client.create(Namespace, { metadata: { name: namespace } });
+    await plane.client.create(ResourceQuota, { metadata: { namespace, name: "limits" }, spec: { hard } });
+    const metadata = (name: string) => ({ namespace, name });
+    return {
+      metadata,
+      vm: (name: string, spec: Spec = {}, client = plane.client) =>
+        client.create(VirtualMachine, { metadata: metadata(name), spec: { memory: "128Mi", ...spec } }),
+      edit: (name: string, spec: Spec, client = plane.client) => client.patch(VirtualMachine, metadata(name), { spec }),
+      used: async () => (await plane.client.get(ResourceQuota, metadata("limits"))).status.used,
+    };
+  }
+
+  test("from kubectl shows what is used, refuses what is over, and gives back what is deleted", async () => {
+    const { vm } = await limited("plain", {});
+    const hard = "count/virtualmachines.skerry.dev=5,cpu=1000,requests.memory=1Gi,requests.storage=10Gi";
+    await plane.kubectlOk(["create", "quota", "team", "-n", "plain", `--hard=${hard}`]);
+    await vm("web", { cpus: 2, memory: "768Mi", disks: [{ name: "root", size: "4Gi" }] });
+    const shown = () => plane.kubectlOk(["describe", "quota", "team", "-n", "plain"]);
+    await expect.poll(shown).toMatch(/skerry.dev +1 +5\ncpu +2 +1k\nrequests.memory +768Mi +1Gi\n.*storage +4Gi +10Gi/);
+    await expect(vm("db", { memory: "512Mi" })).rejects.toMatchObject(
+      exceeded("requested: requests.memory=512Mi, used: requests.memory=768Mi, limited: requests.memory=1Gi"),
+    );
+    await plane.kubectlOk(["delete", "vm", "web", "-n", "plain"]);
+    await expect.poll(shown).toMatch(/requests.memory +0 /);
+    await vm("db", { memory: "512Mi" });
+  });
+
+  test("takes bare numbers in YAML, and refuses what it cannot enforce", async () => {
+    const quota = (hard: string) =>
+      `{apiVersion: v1, kind: ResourceQuota, metadata: {name: yaml}, spec: {hard: {${hard}}}}`;
+    await plane.apply(quota("cpu: 4, secrets: 0"));
+    await expect(plane.kubectlOk(["create", "secret", "generic", "one"])).rejects.toThrow("exceeded quota");
+    await expect(plane.apply(quota("pods: 4"))).rejects.toThrow("spec.hard.pods: cannot be limited");
+    await expect(plane.apply(quota("memory: 4"))).rejects.toThrow("needs a unit");
+  });
+
+  test("holds against creates and edits that race on two API servers", async () => {
+    const sibling = await startSibling(plane);
+    onTestFinished(sibling.close);
+    const clients = [plane.client, new Client({ ...plane.connection, server: sibling.server })];
+    const { vm, edit, used } = await limited("race", { "count/virtualmachines.skerry.dev": "10", cpu: "14" });
+    const race = async (count: number, write: (index: number, client?: Client) => Promise<VirtualMachine>) => {
+      const results = await Promise.allSettled(Array.from({ length: count }, (_, at) => write(at, clients[at % 2])));
+      for (const result of results) if (result.status === "rejected") expect(result.reason).toMatchObject(exceeded());
+      return results.flatMap((result) => (result.status === "fulfilled" ? result.value.metadata.name : []));
+    };
+    const made = await race(40, (index, client) => vm(`vm-${index}`, {}, client));
+    expect(made).toHaveLength(10);
+    expect(await race(10, (index, client) => edit(made[index] ?? "", { cpus: 2 }, client))).toHaveLength(4);
+    const { items } = await plane.client.list(VirtualMachine, { namespace: "race" });
+    expect(items.reduce((sum, { spec }) => sum + spec.cpus, 0)).toBe(14);
+    await expect.poll(used).toEqual({ "count/virtualmachines.skerry.dev": "10", cpu: "14" });
+  });
+
+  test("lets in every one of many creates at once that fit", async () => {
+    const { vm } = await limited("roomy", { cpu: "200" });
+    const made = await Promise.all(Array.from({ length: 200 }, (_, index) => vm(`vm-${index}`, { interfaces: [] })));
+    expect(made).toHaveLength(200);
+    await expect(vm("last")).rejects.toMatchObject(exceeded());
+    await plane.client.delete(Namespace, { name: "roomy" });
+  });
+
+  test("counts a run at the size that it has, whatever its VM says by now", async () => {
+    const { vm, edit, metadata } = await limited("running", { cpu: "4" });
+    const { uid } = (await vm("web", { cpus: 4 })).metadata;
+    const machine = { cpus: 4, memory: "128Mi", disks: [], interfaces: [] };
+    const run = { virtualMachine: { name: "web", uid }, run: 1, uuid: uid, gracePeriodSeconds: 0, machine };
+    await plane.client.create(VirtualMachineInstance, {
+      metadata: metadata("web-1"),
+      spec: { ...run, nodeName: "away", state: "Running" },
+    });
+    for (const spec of [{ cpus: 1 }, { state: "Disabled" as const }]) {
+      await edit("web", spec);
+      await expect(vm("db")).rejects.toMatchObject(exceeded("used: cpu=4"));
+    }
+  });
+
+  test("counts no CPUs for a Disabled VM, until it is enabled", async () => {
+    const { vm, edit } = await limited("parked", { cpu: "2" });
+    await vm("web", { cpus: 2 });
+    await vm("spare", { state: "Disabled" });
+    await expect(edit("spare", { state: "Stopped" })).rejects.toMatchObject(exceeded());
+  });
+
+  test("counts each disk once, at least as large as its Image", async () => {
+    const { vm, edit, used, metadata } = await limited("disks", { storage: "10Gi" });
+    await plane.client.create(Image, { metadata: { name: "base" }, spec: { source: { sha256: "0".repeat(64) } } });
+    const root = { name: "root", image: "base" };
+    await expect(vm("web", { disks: [root] })).rejects.toThrow("the size of Image base is not known");
+    await ask(plane.connection, "PATCH", pathOf(Image, { name: "base" }, "status"), { status: { size: "3Gi" } });
+    await vm("web", { disks: [root, { name: "data", size: "2Gi" }] });
+    await plane.client.create(Volume, { metadata: metadata("web.data"), spec: { size: "2Gi" } });
+    await plane.client.create(Volume, { metadata: metadata("copy"), spec: { size: "1Mi", source: { image: "base" } } });
+    await expect.poll(used).toEqual({ storage: "8Gi" });
+    await expect(vm("db", { disks: [root] })).rejects.toMatchObject(exceeded());
+    await expect(edit("web", { disks: [root, { name: "data", size: "5Gi" }] })).rejects.toMatchObject(exceeded());
+    const growing = plane.client.patch(Volume, metadata("web.data"), { spec: { size: "5Gi" } });
+    await expect(growing).rejects.toMatchObject(exceeded());
+  });
+
+  test("that was lowered below the use still allows whatever adds nothing", async () => {
+    const { vm, edit, metadata } = await limited("lowered", { cpu: "8" });
+    await vm("web", { cpus: 8 });
+    await plane.client.patch(ResourceQuota, metadata("limits"), { spec: { hard: { cpu: "1" } } });
+    await edit("web", { cpus: 4, memory: "256Mi" });
+    await expect(edit("web", { cpus: 5 })).rejects.toMatchObject(exceeded());
+  });
+});
+
+describe("a busy tenant", () => {
+  async function tenant(namespace: string) {
+    await plane.client.create(Namespace, { metadata: { name: namespace } });
+    const { connection } = await grant(plane, "busy", "-n", namespace);
+    const path = `/api/v1/namespaces/${namespace}/configmaps`;
+    /** A request that stays open until the test ends. */
+    function hold(method: string, query = "") {
+      const outgoing = request(connection.server + path + query, { ...requestOptions(connection), method });
+      onTestFinished(() => void outgoing.destroy());
+      outgoing.on("error", () => {}).flushHeaders();
+      return outgoing;
+    }
+    return { connection, path, hold };
+  }
+
+  test("is told when to come back, also under another account's name, and is served again then", async () => {
+    const { connection, path } = await tenant("greedy");
+    const twin = await grant(plane, "twin", "-n", "greedy");
+    const metadata = { namespace: "greedy", generateName: "large-" };
+    for (let count = 0; count < 24; count++) {
+      await plane.client.create(ConfigMap, { metadata, data: { text: "x".repeat(2 ** 20) } });
+    }
+    const refusal = { code: 429, headers: { "retry-after": expect.stringMatching(/^[1-9]\d*$/) } };
+    const afterLargeList = () => ask(connection, "GET", path).then(() => ask(twin.connection, "GET", "/api"));
+    await expect.poll(afterLargeList).toMatchObject({ ...refusal, body: expect.stringContaining("namespace greedy") });
+    await expect.poll(async () => (await ask(connection, "GET", "/api")).code).toBe(200);
+  });
+
+  test("gets so many watches, and another once it closes one", async () => {
+    const { connection, path, hold } = await tenant("watchful");
+    const watches = Array.from({ length: limits.caller.lasting }, () => hold("GET", "?watch=true"));
+    const answers = await Promise.all(watches.map((watch) => once(watch, "response")));
+    expect(new Set(answers.map(([{ statusCode }]) => statusCode))).toEqual(new Set([200]));
+    const watch = () => ask(connection, "GET", `${path}?watch=true`);
+    expect(await watch()).toMatchObject({ code: 429, headers: { "retry-after": "5" } });
+    expect((await ask(connection, "GET", path)).code).toBe(200);
+    watches[0]?.destroy();
+    await expect.poll(watch).toMatchObject({ code: 200 });
+  });
+
+  test("fills only its own line, while heartbeats and other tenants are served", async () => {
+    const [{ hold }, other] = [await tenant("stuck"), await tenant("calm")];
+    await plane.client.create(Node, { metadata: { name: "beating" }, spec: {} });
+    const agent = new Client(await certified(plane, agentOf("beating")));
+    // None of these ever sends its body.
+    const stuck = Array.from({ length: limits.caller.running + limits.caller.waiting + 1 }, () => hold("POST"));
+    const [refusal] = await Promise.race(stuck.map((outgoing) => once(outgoing, "response")));
+    expect(refusal.statusCode).toBe(429);
+    await agent.create(Lease, { metadata: { namespace: "skerry-system", name: "node-beating" } });
+    expect((await ask(other.connection, "GET", other.path)).code).toBe(200);
+  });
+});
