@@ -9,9 +9,9 @@ import { apiServer, type TlsFiles } from "../runtime/identities.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
 import { AccountTokens } from "./access/account-tokens.ts";
+import { AccountingWriter } from "./access/accounting-writer.ts";
 import { Audit } from "./access/audit.ts";
 import { AuditFile } from "./access/audit-file.ts";
-import { AuditedWriter } from "./access/audited-writer.ts";
 import { builtInRoles } from "./access/built-in-roles.ts";
 import { accessEndpoints } from "./access/endpoints.ts";
 import { createGate } from "./access/gate.ts";
@@ -24,7 +24,7 @@ import { impliedRights } from "./admission/implied-rights.ts";
 import { leaderFence } from "./admission/leader-fence.ts";
 import { namespaceLifecycle } from "./admission/namespace-lifecycle.ts";
 import { nodeRemoval } from "./admission/node-removal.ts";
-import { withinQuota } from "./admission/quota.ts";
+import { quotaLine, withinQuota } from "./admission/quota.ts";
 import { createApp } from "./app.ts";
 import { authenticator } from "./authenticate.ts";
 import { authorizer } from "./authorize.ts";
@@ -72,7 +72,10 @@ export function createApi(parts: {
     nodeRemoval(objects),
     withinQuota(objects),
   ];
-  const writer = new AuditedWriter({ store, codec, cache, clock, admissions }, audit);
+  const writer = new AccountingWriter(
+    { store, codec, cache, clock, admissions, sharedLine: (intent) => quotaLine(intent, objects) },
+    audit,
+  );
   const services: Services = { cache, writer, clock, newUid, tls };
 
   const served = objectEndpoints(services);

@@ -55,8 +55,7 @@ export function createApp({ endpoints, gate, started, probe, count, clock, log, 
     const { endpoint, handler } = route(endpoints, request);
     labels = { verb: request.verb, resource: nameOf(endpoint) };
     lasting = request.verb === "watch" || endpoint.stream !== undefined;
-    const call = { ...request, kind: endpoint.kind, caller, sight, incoming, response };
-    await run(() => handler(call), lasting);
+    await run(() => handler({ ...request, kind: endpoint.kind, caller, sight, incoming, response }), lasting);
   }
 
   async function servePath({ verb, path }: PathRequest, response: Response) {

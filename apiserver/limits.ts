@@ -30,6 +30,7 @@ export const limits = {
     burst: 1000,
     /** So many bytes of a body or an answer count as one more request. */
     bytesPerRequest: 16 * Ki,
+    storedBytesPerRequest: 4 * Ki,
     running: 4,
     waiting: 500,
     /** Watches, consoles, logs, execs and uploads. */

@@ -149,6 +149,7 @@ describe("OIDC", () => {
     const provider = new Provider(issuer, {
       jwks: { keys: [await exportJWK(signingKey)] },
       cookies: { keys: ["test"] },
+      ttl: { Interaction: 3600, Session: 3600, Grant: 3600, IdToken: 3600 },
       claims: { openid: ["sub", "groups"] },
       clients: ["skerry", "wiki"].map((client_id) => ({
         client_id,

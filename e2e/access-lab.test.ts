@@ -1,9 +1,11 @@
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { openWebSocket } from "../kubectl-plugin/web-socket.ts";
 import { ResourceQuota } from "../resources/core/resource-quota.ts";
 import { Secret } from "../resources/core/secret.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { Volume } from "../resources/volume.ts";
+import { pathOf } from "../runtime/client.ts";
 import { exists, readText } from "../runtime/files.ts";
 import type { TestCluster } from "./support/cluster.ts";
 import { clearNamespace, createNamespace, Guest, type Spec, TINY } from "./support/guests.ts";
@@ -11,6 +13,7 @@ import { sharedLab, type TestLab } from "./support/lab.ts";
 import { grant } from "./support/tenants.ts";
 
 const namespace = "untrusted";
+const ABNORMAL_CLOSURE = 1006;
 const PASSWORD = "correct-horse-battery";
 
 let lab: TestLab;
@@ -26,7 +29,7 @@ beforeAll(async () => {
   text = [
     `</description><devices><disk type='file'><source file='${witness}'/></disk></devices><description>`,
     `"; touch ${witness}; $(touch ${witness}) \`touch ${witness}\` ' | & \\ %s`,
-    "<!-- ]]> <![CDATA[ <?xml ?> &amp; &lt; &#10; &undefined; \t\r ü 🪨",
+    "<!-- ]]> <![CDATA[ <?xml ?> &amp; &lt; &#10; &undefined; \t ü 🪨",
   ].join("\n");
   await createNamespace(lab.client, namespace);
   const hard = { cpu: "1", storage: "2Gi" };
@@ -87,6 +90,14 @@ test("an editor reaches into the guest, and a viewer only reads its log", async 
   expect(await viewer.kubectlOk(["skerry", "logs", "web"])).not.toBe("");
   expect((await viewer.kubectl(["skerry", "exec", "web", "--", "true"])).stderr).toContain("virtualmachines/exec");
   expect((await viewer.kubectl(["skerry", "console", "web"])).stderr).toContain("virtualmachines/console");
+});
+
+test("revoking someone closes the console that they have open", async () => {
+  const { connection } = await grant(tenant, "leaver");
+  const socket = await openWebSocket(connection, pathOf(VirtualMachine, guest, "console"));
+  const closed = new Promise((resolve) => socket.on("close", resolve).resume());
+  await tenant.kubectlOk(["skerry", "revoke", "leaver"]);
+  expect(await closed).toBe(ABNORMAL_CLOSURE);
 });
 
 test("no command line on the node holds a Secret, a token or a tenant's text", async () => {

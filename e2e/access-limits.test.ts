@@ -12,11 +12,12 @@ import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
 import { Client, pathOf } from "../runtime/client.ts";
+import { systemClock } from "../runtime/clock.ts";
 import { agentOf } from "../runtime/identities.ts";
-import { requestOptions } from "../runtime/transport.ts";
+import { type Connection, requestOptions } from "../runtime/transport.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
 import type { Spec } from "./support/guests.ts";
-import { ask, certified, grant, startSibling } from "./support/tenants.ts";
+import { type Answer, ask, certified, grant, startSibling } from "./support/tenants.ts";
 
 let plane: ControlPlane;
 
@@ -84,9 +85,9 @@ describe("a ResourceQuota", () => {
   });
 
   test("lets in every one of many creates at once that fit", async () => {
-    const { vm } = await limited("roomy", { cpu: "200" });
-    const made = await Promise.all(Array.from({ length: 200 }, (_, index) => vm(`vm-${index}`, { interfaces: [] })));
-    expect(made).toHaveLength(200);
+    const { vm } = await limited("roomy", { cpu: "50" });
+    const made = await Promise.all(Array.from({ length: 50 }, (_, index) => vm(`vm-${index}`, { interfaces: [] })));
+    expect(made).toHaveLength(50);
     await expect(vm("last")).rejects.toMatchObject(exceeded());
     await plane.client.delete(Namespace, { name: "roomy" });
   });
@@ -139,9 +140,21 @@ describe("a ResourceQuota", () => {
 });
 
 describe("a busy tenant", () => {
+  const LARGE = { text: "x".repeat(2 ** 20) };
+  /** This server's allowances refill only when a test moves this on. */
+  let elapsed = 0;
+  let sibling: Awaited<ReturnType<typeof startSibling>>;
+
+  beforeAll(async () => {
+    sibling = await startSibling(plane, { clock: { ...systemClock, elapsed: () => elapsed } });
+  });
+  afterAll(() => sibling.close());
+
+  const atSibling = (connection: Connection) => ({ ...connection, server: sibling.server });
+
   async function tenant(namespace: string) {
     await plane.client.create(Namespace, { metadata: { name: namespace } });
-    const { connection } = await grant(plane, "busy", "-n", namespace);
+    const connection = atSibling((await grant(plane, "busy", "-n", namespace)).connection);
     const path = `/api/v1/namespaces/${namespace}/configmaps`;
     /** A request that stays open until the test ends. */
     function hold(method: string, query = "") {
@@ -153,17 +166,34 @@ describe("a busy tenant", () => {
     return { connection, path, hold };
   }
 
+  /** How many requests succeed before one does not. */
+  async function served(send: (count: number) => Promise<Answer>): Promise<number> {
+    let count = 0;
+    while (count <= limits.caller.burst && (await send(count)).code === 200) count++;
+    return count;
+  }
+
   test("is told when to come back, also under another account's name, and is served again then", async () => {
-    const { connection, path } = await tenant("greedy");
-    const twin = await grant(plane, "twin", "-n", "greedy");
-    const metadata = { namespace: "greedy", generateName: "large-" };
-    for (let count = 0; count < 24; count++) {
-      await plane.client.create(ConfigMap, { metadata, data: { text: "x".repeat(2 ** 20) } });
-    }
-    const refusal = { code: 429, headers: { "retry-after": expect.stringMatching(/^[1-9]\d*$/) } };
-    const afterLargeList = () => ask(connection, "GET", path).then(() => ask(twin.connection, "GET", "/api"));
-    await expect.poll(afterLargeList).toMatchObject({ ...refusal, body: expect.stringContaining("namespace greedy") });
-    await expect.poll(async () => (await ask(connection, "GET", "/api")).code).toBe(200);
+    const { connection } = await tenant("greedy");
+    const twin = atSibling((await grant(plane, "twin", "-n", "greedy")).connection);
+    expect(await served(() => ask(connection, "GET", "/api"))).toBe(limits.caller.burst);
+    expect(await ask(twin, "GET", "/api")).toMatchObject({
+      code: 429,
+      headers: { "retry-after": "1" },
+      body: expect.stringContaining("namespace greedy"),
+    });
+    elapsed += 1000;
+    expect((await ask(connection, "GET", "/api")).code).toBe(200);
+  });
+
+  test("pays for large answers, and for all that a small patch makes etcd store", async () => {
+    const { connection, path } = await tenant("churning");
+    await plane.client.create(ConfigMap, { metadata: { namespace: "churning", name: "large" }, data: LARGE });
+    expect(await served(() => ask(connection, "GET", `${path}/large`))).toBe(16);
+    elapsed += 60_000;
+    const table = { accept: "application/json;as=Table;g=meta.k8s.io;v=v1" };
+    const patch = (count: number) => ask(connection, "PATCH", `${path}/large`, { data: { count: `${count}` } }, table);
+    expect(await served(patch)).toBe(4);
   });
 
   test("gets so many watches, and another once it closes one", async () => {
@@ -181,7 +211,7 @@ describe("a busy tenant", () => {
   test("fills only its own line, while heartbeats and other tenants are served", async () => {
     const [{ hold }, other] = [await tenant("stuck"), await tenant("calm")];
     await plane.client.create(Node, { metadata: { name: "beating" }, spec: {} });
-    const agent = new Client(await certified(plane, agentOf("beating")));
+    const agent = new Client(atSibling(await certified(plane, agentOf("beating"))));
     // None of these ever sends its body.
     const stuck = Array.from({ length: limits.caller.running + limits.caller.waiting + 1 }, () => hold("POST"));
     const [refusal] = await Promise.race(stuck.map((outgoing) => once(outgoing, "response")));

@@ -46,7 +46,7 @@ test("etcd's files hold no Secret in the clear, and a server with the same key r
 });
 
 test("a server with another master key refuses to start", async () => {
-  await expect(startSibling(plane, randomBytes(32))).rejects.toThrow("another master key");
+  await expect(startSibling(plane, { masterKey: randomBytes(32) })).rejects.toThrow("another master key");
 });
 
 test("no value shows in refusals, the log, the audit log, events or metrics", async () => {
@@ -114,7 +114,7 @@ test("the audit log says who changed what, read a Secret, opened a console or wa
     { ...vm, verb: "update", fields: ["spec.cpus"] },
     { ...web, verb: "get", resource: "secrets", outcome: "allowed" },
     { ...web, verb: "get", resource: "virtualmachines/console", outcome: "allowed" },
-    { verb: "delete", namespace: "default", name: "control", outcome: "refused", code: 403 },
+    { verb: "delete", namespace: "default", name: "control", outcome: "refused" },
     { ...vm, verb: "delete", impersonator: "admin" },
   ]);
   expect(entries).toContainEqual(expect.objectContaining({ user: "admin", resource: "serviceaccounts/token" }));

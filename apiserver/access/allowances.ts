@@ -6,7 +6,7 @@ import { tooMany } from "../refusals.ts";
 import { isHeartbeatOf } from "./agents.ts";
 import type { Action } from "./rules.ts";
 
-const { perSecond, burst, bytesPerRequest, running, waiting, lasting } = limits.caller;
+const { perSecond, burst, bytesPerRequest, storedBytesPerRequest, running, waiting, lasting } = limits.caller;
 
 /** What one caller may ask of this server. */
 export class Allowance {
@@ -37,6 +37,11 @@ export class Allowance {
   /** A large body or answer costs as much as many small requests. It is known only afterwards, and so runs up a debt. */
   chargeBytes(bytes: number): void {
     this.#credit = this.#refill() - Math.floor(bytes / bytesPerRequest);
+  }
+
+  /** etcd keeps each version whole until it compacts, however small the patch that made it. */
+  chargeStored(bytes: number): void {
+    this.#credit = this.#refill() - Math.floor(bytes / storedBytesPerRequest);
   }
 
   /** Only a few of a caller's requests are worked on at once, so that everyone else's get their turn in between. */

@@ -4,18 +4,15 @@ import { Lease } from "../../resources/core/lease.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import { isDeleting, type Resource } from "../../resources/definition/metadata.ts";
 import type { Clock } from "../../runtime/clock.ts";
-import { controllers, type Identity, nodeOf } from "../../runtime/identities.ts";
+import { controllers, nodeOf } from "../../runtime/identities.ts";
 import type { Intent } from "../write/intent.ts";
 import type { Outcome } from "../write/lifecycle.ts";
+import type { Caller } from "./caller.ts";
 import { type Action, actionOn, READ } from "./rules.ts";
 
-export interface Caller extends Identity {
-  address?: string | undefined;
-  /** Who is really calling, with `kubectl --as`. */
-  impersonator?: string;
-}
-
 const LONGEST_TEXT = 300;
+
+const isControllers = ({ user, impersonator }: Caller) => user === controllers.user && !impersonator;
 
 /** Says who changed what. An entry holds names, and never a value, a body or a query. */
 export class Audit {
@@ -29,20 +26,20 @@ export class Audit {
 
   /** Records the requests that matter although they store nothing. */
   allowed(caller: Caller, action: Action, lasting: boolean): void {
-    if ("path" in action || caller.user === controllers.user) return;
+    if ("path" in action || isControllers(caller)) return;
     const readsSecrets = action.resource === Secret.plural && READ.includes(action.verb);
     const isStream = lasting && action.verb !== "watch" && !action.resource.endsWith("/metrics");
     if (readsSecrets || isStream || action.resource.endsWith("/token")) this.#record(caller, action, "allowed");
   }
 
-  refused(caller: Caller, action: Action, code: number): void {
-    this.#record(caller, action, "refused", { code });
+  refused(caller: Caller, action: Action): void {
+    this.#record(caller, action, "refused");
   }
 
   /** Without a revision, the store gave no answer. */
   wrote(intent: Intent, previous: Resource | undefined, { object, gone }: Outcome, revision?: number): void {
     const { caller, kind, subresource } = intent;
-    const bySkerry = caller.user === controllers.user || nodeOf(caller);
+    const bySkerry = isControllers(caller) || (nodeOf(caller) && !(caller as Caller).impersonator);
     // Heartbeats and reports would soon push all else out of the log.
     if (bySkerry && (kind === Lease || kind === Event || subresource === "status")) return;
     const deletes = previous && (gone || isDeleting(object) !== isDeleting(previous));

@@ -3,14 +3,15 @@ import { isDeepStrictEqual } from "node:util";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { isApiError } from "../../runtime/api-error.ts";
 import type { Clock } from "../../runtime/clock.ts";
-import { type Identity, isTrusted, nodeOf } from "../../runtime/identities.ts";
+import { isTrusted, nodeOf } from "../../runtime/identities.ts";
 import type { Authenticate } from "../authenticate.ts";
 import { type Authorize, actionOf, denial, type Permit } from "../authorize.ts";
 import { limits } from "../limits.ts";
 import { type ParsedRequest, parseRequest } from "../request.ts";
 import { type Allowance, allowances } from "./allowances.ts";
-import type { Audit, Caller } from "./audit.ts";
-import { unauthorized } from "./credential.ts";
+import type { Audit } from "./audit.ts";
+import type { Caller } from "./caller.ts";
+import { type Credential, unauthorized } from "./credential.ts";
 import { impersonation, signedIn } from "./impersonation.ts";
 import { shownTo } from "./shared.ts";
 
@@ -37,42 +38,32 @@ interface Parts {
 export function createGate({ authenticate, authorize, catchUp, audit, clock }: Parts): Gate {
   const allowanceOf = allowances(clock);
 
-  /** People lose a right the moment its removal is acknowledged, on whichever server. Agents are too many for that. */
-  async function onFreshState(identity: Identity, decide: () => Permit): Promise<Permit> {
-    if (isTrusted(identity) || nodeOf(identity)) {
-      try {
-        return decide();
-      } catch {}
-    }
-    await catchUp();
-    return decide();
-  }
-
-  function cutOffUnless(holds: () => boolean, { socket }: IncomingMessage, response: ServerResponse): void {
-    let cancel = () => {};
-    const schedule = () => {
-      cancel = clock.after(limits.recheckInterval, () => (holds() ? schedule() : socket.destroy()));
-    };
-    schedule();
-    response.once("close", () => cancel());
+  /** The cache may not have the account of a token that another server has just issued. */
+  async function proven(incoming: IncomingMessage): Promise<Credential> {
+    const credential = await authenticate(incoming);
+    if (credential.lapse()) await catchUp();
+    checkCurrent(credential);
+    return credential;
   }
 
   return async (incoming, response) => {
-    const credential = await authenticate(incoming);
+    // Before anything is charged, or a revoked token could still use up its namespace's allowance.
+    const credential = await proven(incoming);
     const request = parseRequest(incoming.method ?? "", incoming.url ?? "");
     const action = actionOf(request);
     const holder = signedIn(credential.identity);
     const allowance = isTrusted(holder) ? undefined : allowanceOf(holder, action);
     allowance?.charge();
     const mask = impersonation(incoming);
-    const address = incoming.socket.remoteAddress;
-    const caller: Caller = mask
-      ? { ...signedIn(mask.identity), address, impersonator: holder.user }
-      : { ...holder, address };
+    const caller: Caller = {
+      ...(mask ? signedIn(mask.identity) : holder),
+      address: incoming.socket.remoteAddress,
+      impersonator: mask && holder.user,
+      allowance,
+    };
 
     function decide(): Permit {
-      const lapse = credential.lapse();
-      if (lapse) throw unauthorized(lapse);
+      checkCurrent(credential);
       const unmet = mask?.needs.find((need) => !authorize(holder, need));
       if (unmet) throw denial(holder, unmet);
       const permit = authorize(caller, action);
@@ -80,18 +71,13 @@ export function createGate({ authenticate, authorize, catchUp, audit, clock }: P
       return permit;
     }
     function refused(error: unknown): never {
-      if (isApiError(error, "Forbidden", "Unauthorized")) audit.refused(caller, action, error.code);
+      if (isApiError(error, "Forbidden")) audit.refused(caller, action);
       throw error;
     }
-    function stillHolds(): boolean {
-      try {
-        return isDeepStrictEqual(decide(), permit);
-      } catch {
-        return false;
-      }
-    }
 
-    const permit = await onFreshState(mask ? caller : holder, decide).catch(refused);
+    // People lose a right the moment that its removal is acknowledged, on any server. Agents are too many for that.
+    const early = !mask && (isTrusted(holder) || nodeOf(holder)) && unlessRefused(decide);
+    const permit = early || (await catchUp().then(decide).catch(refused));
     const { windows } = permit;
     return {
       caller,
@@ -104,12 +90,40 @@ export function createGate({ authenticate, authorize, catchUp, audit, clock }: P
         };
         if (!lasting) return allowance ? allowance.inTurn(() => metered(audited, allowance, incoming)) : audited();
         if (incoming.socket.destroyed) return;
-        if (allowance) response.once("close", allowance.open());
-        if (allowance || mask) cutOffUnless(stillHolds, incoming, response);
+        if (allowance) atEnd(response, allowance.open());
+        if (allowance || mask) cutOffUnless(() => isDeepStrictEqual(unlessRefused(decide), permit), response, clock);
         return audited();
       },
     };
   };
+}
+
+function checkCurrent(credential: Credential): void {
+  const lapse = credential.lapse();
+  if (lapse) throw unauthorized(lapse);
+}
+
+function unlessRefused(decide: () => Permit): Permit | undefined {
+  try {
+    return decide();
+  } catch {
+    return undefined;
+  }
+}
+
+/** A pipelined request that never had its turn gets no event of its own when the connection closes. */
+function atEnd(response: ServerResponse, action: () => void): void {
+  if (response.socket) response.once("close", action);
+  else response.req.socket.once("close", action);
+}
+
+function cutOffUnless(holds: () => boolean, response: ServerResponse, clock: Clock): void {
+  let cancel = () => {};
+  const schedule = () => {
+    cancel = clock.after(limits.recheckInterval, () => (holds() ? schedule() : response.req.socket.destroy()));
+  };
+  schedule();
+  atEnd(response, () => cancel());
 }
 
 /** The bytes of each connection that have been paid for. */

@@ -4,6 +4,7 @@ import type { Resource } from "../../resources/definition/metadata.ts";
 import { type Claim, claimsOf, countedKinds, imageSizes, quotaStatus, usageOf } from "../../resources/usage.ts";
 import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
+import type { Intent } from "../write/intent.ts";
 import type { Admission } from "./admission.ts";
 
 type Usage = Map<string, number>;
@@ -66,4 +67,10 @@ export function withinQuota(objects: Objects): Admission {
     const updated: ResourceQuota = { ...first, status: quotaStatus(first, after) };
     transaction.put(ResourceQuota, updated);
   };
+}
+
+/** On one server, the writes that may rewrite a quota take turns instead of starting again and again. */
+export function quotaLine({ kind, namespace, subresource }: Intent, objects: Objects): string | undefined {
+  const counts = namespace && !subresource && countedKinds.includes(kind);
+  return counts && objects.list(ResourceQuota, namespace).length > 0 ? `quota of ${namespace}` : undefined;
 }

@@ -29,6 +29,8 @@ interface Parts {
   cache: Cache;
   clock: Clock;
   admissions: Admission[];
+  /** Names a line for writes to different objects that would race all the same. */
+  sharedLine?(intent: Intent): string | undefined;
 }
 
 /** The one way into the store: read, decide, admit, commit. */
@@ -43,8 +45,8 @@ export class Writer {
 
   /** Writes to one object take turns, since all but one of those that raced would have to start again. */
   write(intent: Intent, decide: Decide): Promise<Written> {
-    const { cache, clock } = this.#parts;
-    const key = storeKey(intent.kind, intent);
+    const { cache, clock, sharedLine } = this.#parts;
+    const key = sharedLine?.(intent) ?? storeKey(intent.kind, intent);
     const deadline = clock.elapsed() + limits.writeTime;
     const ahead = this.#lines.get(key);
     const written = (async () => {

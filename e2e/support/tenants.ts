@@ -8,7 +8,7 @@ import { DataDir } from "../../cmd/data-dir.ts";
 import { etcdAccess } from "../../cmd/etcd.ts";
 import { issue } from "../../cmd/pki/issue.ts";
 import { readMasterKey, readTls } from "../../cmd/pki/store.ts";
-import { systemClock } from "../../runtime/clock.ts";
+import { type Clock, systemClock } from "../../runtime/clock.ts";
 import type { Identity } from "../../runtime/identities.ts";
 import { createLog } from "../../runtime/log.ts";
 import { createMetrics } from "../../runtime/metrics.ts";
@@ -65,18 +65,19 @@ export function ask(
 }
 
 /** A further API server on the same etcd, as another coordinator would run it, but in the test's own process. */
-export async function startSibling(plane: ControlPlane, masterKey?: Buffer) {
+export async function startSibling(plane: ControlPlane, own: { masterKey?: Buffer; clock?: Clock } = {}) {
   const dir = new DataDir(plane.dir);
   const { port, close } = await startApiServer({
     hosts: ["127.0.0.1"],
     port: 0,
     tls: await readTls(dir.pki, "apiserver"),
     etcd: await etcdAccess(dir, await dir.settings()),
-    masterKey: masterKey ?? (await readMasterKey(dir.pki)),
+    masterKey: await readMasterKey(dir.pki),
     auditLog: `${dir.auditLog}.sibling`,
     clock: systemClock,
     log: createLog("sibling", "error"),
     metrics: createMetrics(),
+    ...own,
   });
   return { server: `https://127.0.0.1:${port}`, close };
 }

@@ -3,9 +3,10 @@ import { ApiError } from "../../runtime/api-error.ts";
 import type { Outcome } from "../write/lifecycle.ts";
 import { Writer } from "../write/writer.ts";
 import type { Audit } from "./audit.ts";
+import type { Caller } from "./caller.ts";
 
-/** Every way of changing an object ends in the writer, so that is where changes are recorded. */
-export class AuditedWriter extends Writer {
+/** Every way of changing an object ends in the writer, so that is where changes are recorded and charged for. */
+export class AccountingWriter extends Writer {
   readonly #audit: Audit;
 
   constructor(parts: ConstructorParameters<typeof Writer>[0], audit: Audit) {
@@ -20,7 +21,10 @@ export class AuditedWriter extends Writer {
         last = [previous, decide(previous)];
         return last[1];
       });
-      if (last && written.revision) this.#audit.wrote(intent, ...last, written.revision);
+      if (last && written.revision) {
+        this.#audit.wrote(intent, ...last, written.revision);
+        (intent.caller as Caller).allowance?.chargeStored(written.snapshot.json.length);
+      }
       return written;
     } catch (error) {
       if (last && !intent.dryRun && error instanceof ApiError && error.code >= 500) this.#audit.wrote(intent, ...last);
