@@ -27,6 +27,7 @@ test.each([
   ["resources/pool.ts", 'import { readFile } from "node:fs/promises";', "resources/ does no I/O"],
   ["placement/place.ts", "const now = Date.now();", "uses Date.now, but placement/ is pure"],
   ["placement/place.ts", "const { DEBUG } = process.env;", "uses process.env"],
+  ["resources/pool.ts", "const uid = randomUUID();", "uses randomUUID"],
   ["extras/a.ts", "", "extras/ has no rule"],
 ])("%s may not have: %s", (file, source, why) => {
   expect(violations(file, source)).toEqual([expect.stringContaining(why)]);

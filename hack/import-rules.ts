@@ -17,10 +17,10 @@ const MAY_IMPORT: Record<string, string[] | "all"> = {
 };
 
 const PURE_FOLDERS = ["resources", "placement"];
-const PURE_PACKAGES = ["@sinclair/typebox", "ajv", "ipaddr.js", "node:util"];
-/** The ways to the outside world that need no import. */
+const PURE_PACKAGES = ["@sinclair/typebox", "ajv", "ipaddr.js", "node:crypto", "node:util"];
+/** The ways to the outside world that no import gives away. */
 const AMBIENT =
-  /(?<![\w.])(?:(?:process|console|globalThis|performance)\.\w+|(?:fetch|setTimeout|setInterval|Date\.now|Math\.random)(?=\()|new Date\(\))/g;
+  /(?<![\w.])(?:(?:process|console|globalThis|performance)\.\w+|(?:fetch|setTimeout|setInterval|Date\.now|Math\.random|random(?:UUID|Bytes|Int))(?=\()|new Date\(\))/g;
 
 const STATIC_IMPORT = /^(?:(?:import|export)\b[^"'`;=()]*\bfrom|import)\s*["']([^"']+)["']/gm;
 const DYNAMIC_IMPORT = /(?<![\w.])(?:import|require)\(\s*["'`]([^"'`]+)["'`]/g;
