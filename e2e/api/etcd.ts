@@ -24,7 +24,10 @@ export async function compact(plane: ControlPlane): Promise<void> {
   await etcdctl(plane, "compact", "--physical", `${header.revision}`);
 }
 
-export const etcdTls = ({ dir }: ControlPlane) => readTls(join(dir, "pki"), "etcd-client");
+export const etcdTls = async ({ dir }: ControlPlane) => ({
+  ...(await readTls(join(dir, "pki"), "etcd-client")),
+  serverName: "localhost",
+});
 
 export async function etcdMetrics(plane: ControlPlane): Promise<string> {
   return (await ask({ server: await etcdEndpoint(plane), ...(await etcdTls(plane)) }, "/metrics")).body;

@@ -23,10 +23,13 @@ function stand(candidate: string, lease: ReturnType<typeof newLease>) {
   const retire = new AbortController();
   const terms: { over: AbortSignal; client: Client }[] = [];
   const election = { client: plane.client, clock, log: createLog("test", "error"), signal: retire.signal };
-  const campaigning = campaign({ ...election, lease, candidate, unique: randomUUID }, async (over, fence) => {
-    terms.push({ over, client: new Client({ ...plane.connection, headers: { [LEASE_HEADER]: fence } }) });
-    await aborted(over);
-  });
+  const campaigning = campaign(
+    { ...election, lease, candidate, unique: randomUUID },
+    async ({ signal: over, fence }) => {
+      terms.push({ over, client: new Client({ ...plane.connection, headers: { [LEASE_HEADER]: fence } }) });
+      await aborted(over);
+    },
+  );
   async function stop() {
     retire.abort();
     await campaigning;
@@ -42,8 +45,8 @@ function stand(candidate: string, lease: ReturnType<typeof newLease>) {
     leads,
     /** Lets its time pass until it leads, or no longer does. */
     until: (leading: boolean) => expect.poll(() => clock.advance(500).then(leads), { interval: 20 }).toBe(leading),
-    /** Writes as in its first term. */
-    write: async () => terms[0]?.client.create(ConfigMap, { metadata: { generateName: "by-" } }),
+    /** Writes as in its latest term. */
+    write: async () => terms.at(-1)?.client.create(ConfigMap, { metadata: { generateName: "by-" } }),
   };
 }
 
