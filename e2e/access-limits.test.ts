@@ -1,5 +1,8 @@
 import { once } from "node:events";
+import type { ClientRequest } from "node:http";
 import { request } from "node:https";
+import { text } from "node:stream/consumers";
+import { connect } from "node:tls";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { limits } from "../apiserver/limits.ts";
 import { ConfigMap } from "../resources/core/config-map.ts";
@@ -27,7 +30,7 @@ beforeAll(async () => {
 afterAll(() => plane.stop());
 
 describe("a ResourceQuota", () => {
-  const exceeded = (text = "") => ({ code: 403, message: expect.stringMatching(`exceeded quota: .*${text}`) });
+  const exceeded = (detail = "") => ({ code: 403, message: expect.stringMatching(`exceeded quota: .*${detail}`) });
 
   async function limited(namespace: string, hard: Record<string, string>) {
     await plane.client.create(Namespace, { metadata: { name: namespace } });
@@ -130,6 +133,16 @@ describe("a ResourceQuota", () => {
     await expect(growing).rejects.toMatchObject(exceeded());
   });
 
+  test("cannot be got round by taking back a size that the node has not reported yet", async () => {
+    const { metadata } = await limited("fickle", { storage: "10Gi" });
+    const { client } = await grant(plane, "fiona", "-n", "fickle");
+    const resize = (size: string) => client.patch(Volume, metadata("data"), { spec: { size } });
+    await client.create(Volume, { metadata: metadata("data"), spec: { size: "10Gi" } });
+    await resize("9Gi");
+    await ask(plane.connection, "PATCH", pathOf(Volume, metadata("data"), "status"), { status: { nodeName: "away" } });
+    await expect(resize("1Gi")).rejects.toThrow("cannot be taken back");
+  });
+
   test("that was lowered below the use still allows whatever adds nothing", async () => {
     const { vm, edit, metadata } = await limited("lowered", { cpu: "8" });
     await vm("web", { cpus: 8 });
@@ -159,6 +172,7 @@ describe("a busy tenant", () => {
     /** A request that stays open until the test ends. */
     function hold(method: string, query = "") {
       const outgoing = request(connection.server + path + query, { ...requestOptions(connection), method });
+      if (method === "POST") outgoing.setHeader("expect", "100-continue");
       onTestFinished(() => void outgoing.destroy());
       outgoing.on("error", () => {}).flushHeaders();
       return outgoing;
@@ -176,7 +190,8 @@ describe("a busy tenant", () => {
   test("is told when to come back, also under another account's name, and is served again then", async () => {
     const { connection } = await tenant("greedy");
     const twin = atSibling((await grant(plane, "twin", "-n", "greedy")).connection);
-    expect(await served(() => ask(connection, "GET", "/api"))).toBe(limits.caller.burst);
+    const lanes = await Promise.all(Array.from({ length: 4 }, () => served(() => ask(connection, "GET", "/api"))));
+    expect(lanes.reduce((sum, count) => sum + count)).toBe(limits.caller.burst);
     expect(await ask(twin, "GET", "/api")).toMatchObject({
       code: 429,
       headers: { "retry-after": "1" },
@@ -198,9 +213,12 @@ describe("a busy tenant", () => {
 
   test("gets so many watches, and another once it closes one", async () => {
     const { connection, path, hold } = await tenant("watchful");
-    const watches = Array.from({ length: limits.caller.lasting }, () => hold("GET", "?watch=true"));
-    const answers = await Promise.all(watches.map((watch) => once(watch, "response")));
-    expect(new Set(answers.map(([{ statusCode }]) => statusCode))).toEqual(new Set([200]));
+    const watches: ClientRequest[] = [];
+    while (watches.length < limits.caller.lasting) {
+      const opening = hold("GET", "?watch=true");
+      watches.push(opening);
+      expect((await once(opening, "response"))[0].statusCode).toBe(200);
+    }
     const watch = () => ask(connection, "GET", `${path}?watch=true`);
     expect(await watch()).toMatchObject({ code: 429, headers: { "retry-after": "5" } });
     expect((await ask(connection, "GET", path)).code).toBe(200);
@@ -209,13 +227,21 @@ describe("a busy tenant", () => {
   });
 
   test("fills only its own line, while heartbeats and other tenants are served", async () => {
-    const [{ hold }, other] = [await tenant("stuck"), await tenant("calm")];
+    const [{ connection, hold }, other] = [await tenant("stuck"), await tenant("calm")];
     await plane.client.create(Node, { metadata: { name: "beating" }, spec: {} });
     const agent = new Client(atSibling(await certified(plane, agentOf("beating"))));
-    // None of these ever sends its body.
-    const stuck = Array.from({ length: limits.caller.running + limits.caller.waiting + 1 }, () => hold("POST"));
-    const [refusal] = await Promise.race(stuck.map((outgoing) => once(outgoing, "response")));
-    expect(refusal.statusCode).toBe(429);
+    // These never send their bodies. The rest share one connection, which spares the test 500 handshakes.
+    for (let count = 0; count < limits.caller.running; count++) await once(hold("POST"), "continue");
+    const socket = connect({ host: "127.0.0.1", port: Number(new URL(sibling.server).port), ca: connection.ca });
+    onTestFinished(() => void socket.destroy());
+    const line = `GET /api HTTP/1.1\r\nhost: api\r\nauthorization: Bearer ${connection.token}\r\n\r\n`;
+    socket.on("error", () => {}).write(line.repeat(limits.caller.waiting));
+    const refusals: string[] = [];
+    function knock() {
+      hold("GET").once("response", async (answer) => refusals.push(await text(answer)));
+      return refusals;
+    }
+    await expect.poll(knock).toContainEqual(expect.stringContaining("requests waiting"));
     await agent.create(Lease, { metadata: { namespace: "skerry-system", name: "node-beating" } });
     expect((await ask(other.connection, "GET", other.path)).code).toBe(200);
   });

@@ -2,12 +2,19 @@ import { Namespace } from "../../resources/core/namespace.ts";
 import { formatAmount, measureOf, ResourceQuota, readAmount } from "../../resources/core/resource-quota.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { type Claim, claimsOf, countedKinds, imageSizes, quotaStatus, usageOf } from "../../resources/usage.ts";
+import { Volume } from "../../resources/volume.ts";
+import { isTrusted } from "../../runtime/identities.ts";
 import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
 import type { Intent } from "../write/intent.ts";
 import type { Admission } from "./admission.ts";
 
 type Usage = Map<string, number>;
+
+const storageIn = (claims: Claim[]) => usageOf(claims).get("storage") ?? 0;
+
+const limitsStorage = (namespace: string, objects: Objects) =>
+  objects.list(ResourceQuota, namespace).some(({ spec }) => Object.keys(spec.hard).map(measureOf).includes("storage"));
 
 function excessOver({ metadata, spec }: ResourceQuota, before: Usage, after: Usage, unsized: Claim[]): string[] {
   return Object.entries(spec.hard).flatMap(([key, text]) => {
@@ -28,7 +35,7 @@ function excessOver({ metadata, spec }: ResourceQuota, before: Usage, after: Usa
  * namespace's first quota in its transaction: of two that were judged on the same sum, on any servers, one starts again.
  */
 export function withinQuota(objects: Objects): Admission {
-  return ({ kind, name, namespace, subresource, previous, next }, transaction) => {
+  return ({ kind, name, namespace, subresource, caller, previous, next }, transaction) => {
     if (!namespace || !next || subresource === "status") return;
     if (kind === ResourceQuota && !previous) {
       // This stops the writes that were judged by a cache without the new quota.
@@ -40,6 +47,11 @@ export function withinQuota(objects: Objects): Admission {
     const imageSize = imageSizes(objects, namespace);
     const claims = (object: Resource | undefined) => (object ? claimsOf(kind, object, imageSize) : []);
     const [had, wants] = [claims(previous), claims(next)];
+    const placed = kind === Volume && (previous as Volume | undefined)?.status.nodeName;
+    if (placed && !isTrusted(caller) && storageIn(wants) < storageIn(had) && limitsStorage(namespace, objects)) {
+      // The larger size would be on disk, and counted nowhere until the node reports it.
+      throw forbidden(kind, name, "its node may already have made it that large, so its size cannot be taken back");
+    }
     const raised = wants.filter(({ measure, holder, amount, awaits }) =>
       had.every(
         (old) =>
