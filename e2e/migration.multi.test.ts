@@ -3,7 +3,6 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { findCondition, verdictOf } from "../resources/definition/conditions.ts";
 import { Migration } from "../resources/migration.ts";
 import { RESTART_REQUIRED } from "../resources/virtual-machine.ts";
-import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
 import { minutes } from "../runtime/clock.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec, TINY } from "./support/guests.ts";
@@ -226,7 +225,7 @@ test("a paused UEFI guest moves twice, and stays paused with its variables and i
   const store = await readFile(await variables());
   expect([store.length, store.toString("latin1", 40, 44)]).toEqual([size, "_FVH"]);
   await vm.destroy();
-  expect((await lab.client.list(VirtualMachineInstance, { namespace })).items).toEqual([]);
+  expect(await moves.traces(vm)).toEqual({});
 });
 
 test("a move that makes no sense says why", async () => {

@@ -14,7 +14,8 @@ export function migrationArguments(uuid: string, route: MigrationRoute) {
     parameters: {
       migrate_uri: `tcp://${LOOPBACK}:${ports.memory}`,
       listen_address: LOOPBACK,
-      disks_port: copyDisks ? ports.disks : undefined,
+      // libvirt 9.0 never releases a port that is given as disks_port.
+      disks_uri: copyDisks ? `tcp://${LOOPBACK}:${ports.disks}` : undefined,
       destination_xml: xml,
       persistent_xml: xml,
       bandwidth: bandwidth ? BigInt(Math.ceil(bandwidth / Mi)) : undefined,

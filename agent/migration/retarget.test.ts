@@ -1,0 +1,35 @@
+import { expect, test } from "vitest";
+import { readDefinition } from "../domains/observe.ts";
+import { retarget } from "./retarget.ts";
+
+const domain = `<domain type='kvm'>
+  <description>file=&apos;/old/it&apos;s&apos; &amp;amp; &lt;nvram&gt;
+  007 </description>
+  <metadata><skerry:instance xmlns:skerry="https://skerry.dev/domain/v1" name="old" uid="1"/></metadata>
+  <os><nvram>/old/vars</nvram></os>
+  <devices>
+    <disk type='file' device='disk'>
+      <source file='/old/it&apos;s'/>
+      <backingStore type='file'><source file='/old/base'/></backingStore>
+      <target dev='vda'/>
+    </disk>
+  </devices>
+</domain>`;
+const paths = new Map([
+  ["/old/it's", '/new/"a" & <b>'],
+  ["/old/vars", "/new/vars"],
+]);
+
+test("a domain gets its new node's files and instance, and its text stays as it is", () => {
+  expect(readDefinition(retarget(domain, paths, { name: "new", uid: "2" }))).toMatchObject({
+    mark: "2",
+    description: readDefinition(domain).description,
+    files: ['/new/"a" & <b>', "/new/vars"],
+  });
+});
+
+test("a domain with a file that does not come along is not moved", () => {
+  expect(() => retarget(domain, new Map([...paths].slice(1)), { name: "new", uid: "2" })).toThrow(
+    "none of its Volumes",
+  );
+});

@@ -1,0 +1,20 @@
+import { writeFile } from "node:fs/promises";
+import { applyToRunning } from "./apply.ts";
+import { drain } from "./drain.ts";
+import { table, withVerdict } from "./figures.ts";
+import { labStart } from "./lab-start.ts";
+
+const benchmarks = { apply: applyToRunning, lab: labStart, drain };
+
+const asked = process.argv.slice(2);
+const unknown = asked.find((name) => !Object.hasOwn(benchmarks, name));
+if (unknown) throw new Error(`there is no benchmark ${unknown}, only: ${Object.keys(benchmarks).join(", ")}`);
+
+const figures = [];
+for (const [name, measure] of Object.entries(benchmarks)) {
+  if (asked.length > 0 && !asked.includes(name)) continue;
+  console.error(`measuring ${name}`);
+  figures.push(...(await measure()).map(withVerdict));
+}
+console.log(table(figures));
+await writeFile("bench.json", `${JSON.stringify(figures, null, 2)}\n`);
