@@ -59,6 +59,10 @@ describe("kubectl", () => {
     expect(await red.kubectlOk(words("auth can-i --list -n blue"))).not.toContain("virtualmachines");
   });
 
+  test("describes a tenant's namespace to it", async () => {
+    expect(await red.kubectlOk(words("describe namespace red"))).toContain("team=red");
+  });
+
   test("lets a tenant give a robot a role of its own, and a token", async () => {
     await red.kubectlOk(words("create serviceaccount robot"));
     await red.kubectlOk(words("create role lister --verb=list --resource=vm"));

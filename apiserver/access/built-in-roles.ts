@@ -56,7 +56,10 @@ export const FOR_EVERYONE: Rule[] = [
   { apiGroups: ["authentication.k8s.io"], resources: ["selfsubjectreviews"], verbs: ["create"] },
 ];
 
+/** `kubectl describe namespace` goes on when there is no such kind, but not when it is refused. */
+const NO_LIMIT_RANGES: Rule = { apiGroups: [""], resources: ["limitranges"], verbs: ["list"] };
+
 export const builtInRoles = (endpoints: Endpoint[]): { name: string; rules: Rule[] }[] => [
-  ...RANKS.map((name, rank) => ({ name, rules: rulesOf(rank, endpoints) })),
+  ...RANKS.map((name, rank) => ({ name, rules: [...rulesOf(rank, endpoints), NO_LIMIT_RANGES] })),
   { name: "cluster-admin", rules: EVERYTHING },
 ];

@@ -40,7 +40,6 @@ export async function run(session: Session, user: string, options: Options): Pro
     if (made) await client.delete(ServiceAccount, account).catch(() => {});
     throw error;
   }
-  await unbind(role);
 
   const { status } = (await json(
     await client.send({
@@ -49,6 +48,8 @@ export async function run(session: Session, user: string, options: Options): Pro
       body: { spec: { expirationSeconds: Math.ceil(duration / 1000) } },
     }),
   )) as { status: { token: string; expirationTimestamp: string } };
+  // Last, since those who lower their own role could do no more after it.
+  await unbind(role);
   process.stdout.write(kubeconfig(session, user, status.token));
   const scope = clusterWide ? "in the whole cluster" : `in namespace ${account.namespace}`;
   console.error(`${user} has the role ${role} ${scope}. This kubeconfig works until ${status.expirationTimestamp}`);
