@@ -120,8 +120,8 @@ test("an agent that starts while the API is down takes no guest for unwanted", a
 test("a guest that shuts down while libvirtd is down stays off", async () => {
   const serialPort = await hello.virsh("ttyconsole");
   const release = await takeLibvirtDown();
-  await lab.exec("sh", "-c", `echo poweroff >${serialPort}`);
-  await expect.poll(() => hello.plugin("logs")).toContain("reboot: Power down");
+  // QEMU hears its terminal only while the other end is held open.
+  await lab.exec("sh", "-ec", `exec <>${serialPort}; echo poweroff >&0; grep -q "reboot: Power down"`);
   await release();
   await hello.held("GuestShutdown");
 });

@@ -2,17 +2,19 @@
 import { spawn } from "node:child_process";
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { readFile, stat, writeFile } from "node:fs/promises";
+import { readFile, rename, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { isReady, verdictOf } from "../resources/definition/conditions.ts";
 import { Image } from "../resources/image.ts";
 import { Network } from "../resources/network.ts";
 import { Pool } from "../resources/pool.ts";
+import type { DeclaredDisk } from "../resources/virtual-machine.ts";
 import { Volume } from "../resources/volume.ts";
 import { exists } from "../runtime/files.ts";
 import { packageRoot, skerryCommand } from "../runtime/installation.ts";
 import { waitFor } from "../runtime/wait.ts";
+import { bootableCd, bootSector } from "./support/boot-media.ts";
 import { succeed } from "./support/command.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec, TINY } from "./support/guests.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
@@ -70,8 +72,18 @@ async function serveFolder() {
 /** Makes an Image of a disk that begins with this text. */
 async function upload(name: string, text: string): Promise<void> {
   const file = join(await scratchDir(), "disk.raw");
-  await writeFile(file, text.padEnd(2 ** 20, "\0"));
+  await writeFile(file, text.padEnd(2 ** 20, "\0"), "latin1");
   await lab.kubectlOk(["skerry", "upload", name, file]);
+}
+
+/** Makes the Pool `small` on a filesystem of its own, of 4Mi, and resolves to its folder. */
+async function smallPool(): Promise<string> {
+  const path = `/run/${NAMESPACE}-small`;
+  await lab.exec("sh", "-ec", `mkdir ${path}; mount -t tmpfs -o size=4m small ${path}`);
+  onTestFinished(async () => void (await lab.exec("sh", "-ec", `umount ${path}; rmdir ${path}`)));
+  deleteAfterwards("pool/small");
+  await lab.client.create(Pool, { metadata: { name: "small" }, spec: { type: "Local", path } });
+  return path;
 }
 
 test("a VM waits for its Pool, Image, Volume and Network, says for which, and starts when the last appears", async () => {
@@ -226,12 +238,35 @@ test("the deletion of a Volume waits for the VM that has it", async () => {
   await expect.poll(() => exists(file)).toBe(false);
 });
 
+test("a pool on another filesystem keeps one copy of an image, for as long as a disk needs it", async () => {
+  const path = await smallPool();
+  deleteAfterwards("image/copied");
+  await upload("copied", "copied");
+  const disk = (name: string) => ({ name, image: "copied", pool: "small" });
+  const guest = await create("copier", { disks: [disk("a")] });
+  await guest.ready();
+  await guest.change({ disks: [disk("a"), disk("b")] });
+  await guest.plugin("restart");
+  const inodes = (await lab.exec("find", path, "-name", "base.qcow2", "-printf", "%i\\n")).split("\n");
+  expect(inodes).toEqual([inodes[0], inodes[0]]);
+  await guest.destroy();
+  expect(await lab.exec("find", path, "-type", "f")).toBe("");
+});
+
+test("a disk whose file is missing is not replaced by an empty one, and its VM starts when it is back", async () => {
+  const guest = await create("bereft", { state: "Stopped", disks: [{ name: "data", size: "1Mi" }] });
+  const file = await fileOf("bereft.data");
+  await rename(file, `${file}.away`);
+  await guest.change({ state: "Running" });
+  await guest.until((vm) => verdictOf(vm).state === "Stalled");
+  await waitFor(lab.client, Volume, named("bereft.data"), (volume) => verdictOf(volume).reason === "FileMissing");
+  expect(await exists(file)).toBe(false);
+  await rename(`${file}.away`, file);
+  await guest.ready();
+});
+
 test("a guest whose pool is full is paused, and goes on with no write lost once there is room", async () => {
-  const path = `/run/${NAMESPACE}-small`;
-  await lab.exec("sh", "-ec", `mkdir ${path}; mount -t tmpfs -o size=4m small ${path}`);
-  onTestFinished(async () => void (await lab.exec("sh", "-ec", `umount ${path}; rmdir ${path}`)));
-  deleteAfterwards("pool/small");
-  await lab.client.create(Pool, { metadata: { name: "small" }, spec: { type: "Local", path } });
+  const path = await smallPool();
   const guest = await create("writer", { ...TINY, disks: [ROOT, { name: "data", size: "8Mi", pool: "small" }] });
   await guest.ready();
   await guest.sh(
@@ -251,7 +286,7 @@ test("a guest whose pool is full is paused, and goes on with no write lost once 
 test("a guest sees its CPUs, boots the disk that bootOrder names, and gets a new CD without a restart", async () => {
   deleteAfterwards("image/cd-one", "image/cd-two");
   await Promise.all([upload("cd-one", "one"), upload("cd-two", "two")]);
-  const withCd = (image?: string): Spec["disks"] => [
+  const withCd = (image?: string): DeclaredDisk[] => [
     { name: "blank", size: "1Mi" },
     ROOT,
     { name: "cd", type: "CDROM", bus: "scsi", image },
@@ -281,6 +316,24 @@ test("a guest sees its CPUs, boots the disk that bootOrder names, and gets a new
   const volumes = async () =>
     (await lab.client.list(Volume, { namespace: NAMESPACE })).items.map(({ metadata }) => metadata.name);
   await expect.poll(volumes).not.toContainEqual(expect.stringContaining("hardware.cd"));
+});
+
+test("a guest boots from its CD or from its disk, whichever bootOrder has first", async () => {
+  deleteAfterwards("image/says-cd", "image/says-disk");
+  await Promise.all([upload("says-cd", bootableCd("<cd>")), upload("says-disk", bootSector("<disk>"))]);
+  const guest = await create("booter", {
+    disks: [
+      { name: "disk", image: "says-disk" },
+      { name: "cd", type: "CDROM", image: "says-cd" },
+    ],
+    bootOrder: ["cd", "disk"],
+  });
+  await guest.ready();
+  const booted = async () => (await guest.plugin("logs")).match(/<cd>|<disk>/g);
+  await expect.poll(booted).toEqual(["<cd>"]);
+  await guest.change({ bootOrder: null });
+  await guest.plugin("restart");
+  await expect.poll(booted).toEqual(["<cd>", "<disk>"]);
 });
 
 test("the example of an installation starts when its CD has been uploaded", async () => {

@@ -8,7 +8,7 @@ import { GUEST_AGENT_NOT_READY, type GuestCommandResult } from "../../resources/
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { isApiError } from "../../runtime/api-error.ts";
-import { type Client, pathOf } from "../../runtime/client.ts";
+import { type Client, type MergePatch, pathOf } from "../../runtime/client.ts";
 import { minutes, sleep, systemClock } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
 import type { TestLab } from "./lab.ts";
@@ -48,7 +48,7 @@ export class Guest {
     return this.#lab.client.get(VirtualMachineInstance, { name: instance, namespace: this.namespace });
   }
 
-  async change(spec: Spec): Promise<void> {
+  async change(spec: MergePatch<VirtualMachine["spec"]>): Promise<void> {
     await this.#lab.client.patch(VirtualMachine, this, { spec });
   }
 
