@@ -8,6 +8,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { KUBECTL } from "./support/cluster.ts";
 import { succeed } from "./support/command.ts";
+import { Guest } from "./support/guests.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
 
 const NAMESPACE = "plugin";
@@ -161,7 +162,7 @@ test("stop times out on a guest that ignores the power button, and --force overt
 });
 
 test("start revives a guest that shut itself down", async () => {
-  await inGuest("poweroff");
+  await new Guest(lab, NAMESPACE, "web").end("poweroff");
   await expect.poll(async () => (await web()).status.phase).toBe("Stopped");
   await pluginOk("start", "web");
   expect(await domainState()).toMatch(/^running/);

@@ -1,6 +1,6 @@
 // How runs begin and end. Each test has a VM of its own, and they run side by side.
 import { afterAll, beforeAll, type TestContext, test } from "vitest";
-import { findCondition } from "../resources/definition/conditions.ts";
+import { findCondition, verdictOf } from "../resources/definition/conditions.ts";
 import { RESTART_REQUIRED } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { exists } from "../runtime/files.ts";
@@ -31,12 +31,12 @@ const domains = async () => (await lab.virsh("list", "--all", "--name")).split("
 test.concurrent("a power-off and a crash inside the guest each follow their own policy", async (context) => {
   const { expect } = context;
   const guest = await running("inside", { ...TINY, lifecycle: { onCrash: "Stop" } }, context);
-  await guest.sh("poweroff");
+  await guest.end("poweroff");
   expect(await guest.held("GuestShutdown")).toContain("kubectl skerry start inside");
   expect((await guest.get()).status).toMatchObject({ phase: "Stopped", run: 1 });
 
   await guest.plugin("start");
-  await guest.sh("crash");
+  await guest.end("crash");
   expect(await guest.held("Crashed")).toContain("spec.lifecycle.onCrash is Stop");
   expect((await guest.get()).status).toMatchObject({ phase: "Failed", run: 2 });
   expect(await domains()).not.toContain(guest.domain);
@@ -50,11 +50,11 @@ test.concurrent("a guest that reboots stays in its run, and one that powers off 
   const { expect } = context;
   const guest = await running("again", { ...TINY, lifecycle: { onGuestShutdown: "Restart" } }, context);
   const before = await guest.bootId();
-  await guest.sh("reboot");
+  await guest.end("reboot");
   await expect.poll(async () => (await guest.plugin("logs")).match(/guest ready/g), { interval: 2000 }).toHaveLength(2);
   expect(await guest.bootId()).not.toBe(before);
   expect((await guest.get()).status.run).toBe(1);
-  await guest.sh("poweroff");
+  await guest.end("poweroff");
   await guest.ready(2);
   expect(await guest.virsh("domstate")).toBe("running");
 });
@@ -146,14 +146,25 @@ test.concurrent("an edit that cannot be applied live sets RestartRequired, until
   expect(await guest.definition()).toMatchObject({ memoryBytes: 48 * 2 ** 20 });
 });
 
-test.concurrent("a QEMU that dies is a crash, and one that keeps dying is restarted ever more slowly", async (context) => {
+test.concurrent("a QEMU that keeps dying is restarted, the third time after a pause", async (context) => {
   const guest = await running("dying", EMPTY, context);
+  let killedAt = 0;
   for (const run of [1, 2, 3]) {
     await guest.ready(run);
+    killedAt = Date.now();
     await signalQemu(guest, "KILL");
   }
-  context.expect(await guest.held("BackingOff")).toContain("it keeps stopping (Crashed)");
   await guest.ready(4);
+  const { spec, status } = await guest.instance();
+  context.expect(spec.shortRuns).toBe(3);
+  context.expect(Date.parse(status.startedAt ?? "") - killedAt).toBeGreaterThanOrEqual(5000);
+});
+
+test.concurrent("a QEMU that the host ends is not taken for a guest that shut itself down", async (context) => {
+  const guest = await running("ended", EMPTY, context);
+  await signalQemu(guest, "TERM");
+  const vm = await guest.until((vm) => verdictOf(vm).state === "Stalled" || vm.status.run === 2);
+  context.expect(vm.status.run).toBe(2);
 });
 
 test.concurrent("a start that libvirt refuses says why, and is tried again when the spec changes", async (context) => {

@@ -267,13 +267,19 @@ test("a disk whose file is missing is not replaced by an empty one, and its VM s
 
 test("a guest whose pool is full is paused, and goes on with no write lost once there is room", async () => {
   const path = await smallPool();
-  const guest = await create("writer", { ...TINY, disks: [ROOT, { name: "data", size: "8Mi", pool: "small" }] });
+  const guest = await create("writer", { ...TINY, disks: [ROOT, { name: "data", size: "1Mi", pool: "small" }] });
   await guest.ready();
-  await guest.sh(
-    "(sleep 1; yes | dd of=/dev/vdb bs=1M count=8 iflag=fullblock conv=fsync; echo $? >/tmp/done) >/dev/null 2>&1 &",
-  );
-  expect(await guest.held("DiskError")).toContain("Free some space");
-  expect((await guest.get()).status.phase).toBe("Paused");
+  // A paused guest could not answer, so it begins to write only when its disk has grown.
+  await guest.sh(`(
+    until [ $(blockdev --getsize64 /dev/vdb) = ${2 ** 23} ]; do sleep 0.2; done
+    yes | dd of=/dev/vdb bs=1M count=8 iflag=fullblock conv=fsync; echo $? >/tmp/done
+  ) >/dev/null 2>&1 &`);
+  await guest.change({ disks: [ROOT, { name: "data", size: "8Mi", pool: "small" }] });
+  const stuck = await guest.until((vm) => verdictOf(vm).reason === "DiskError");
+  expect([stuck.status.phase, verdictOf(stuck).message]).toEqual([
+    "Paused",
+    expect.stringContaining("Free some space"),
+  ]);
 
   await lab.exec("mount", "-o", "remount,size=16m", path);
   await guest.until(isReady);

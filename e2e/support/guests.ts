@@ -7,7 +7,7 @@ import type { Manifest } from "../../resources/definition/kind.ts";
 import { GUEST_AGENT_NOT_READY, type GuestCommandResult } from "../../resources/guest-command.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
-import { isApiError } from "../../runtime/api-error.ts";
+import { ApiError, isApiError } from "../../runtime/api-error.ts";
 import { type Client, type MergePatch, pathOf } from "../../runtime/client.ts";
 import { minutes, sleep, systemClock } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
@@ -95,6 +95,14 @@ export class Guest {
       if (exitCode !== 0) throw new Error(`${this.name}: ${script}: ${Buffer.from(stderr, "base64")}`);
       return Buffer.from(stdout, "base64").toString().trim();
     }
+  }
+
+  /** Ends the guest's present boot from inside. The guest may be gone before it can say that the command ran. */
+  async end(command: "poweroff" | "reboot" | "crash"): Promise<void> {
+    await this.sh("true");
+    await this.sh(command).catch((error) => {
+      if (!(error instanceof ApiError)) throw error;
+    });
   }
 
   bootId(): Promise<string> {
