@@ -11,7 +11,7 @@ export const uidOf = (name: string): string =>
   `00000000-0000-4000-8000-${Buffer.from(name).toString("hex").slice(-12).padStart(12, "0")}`;
 
 /** A valid object as the API would return it, with its defaults, after Skerry has come to this verdict on it. */
-export function sample<T extends Reconciled>(
+export function sample<T extends Resource>(
   kind: Kind<T>,
   manifest: Manifest<NoInfer<T>>,
   verdict: Verdict = ready("Ready"),
@@ -24,7 +24,8 @@ export function sample<T extends Reconciled>(
     creationTimestamp: "2030-01-01T00:00:00Z",
     ...manifest.metadata,
   };
-  const status = { observedGeneration: 1, conditions: conditionsOf(verdict), ...(manifest as Partial<T>).status };
+  const progress = kind.group === "skerry.dev" && { observedGeneration: 1, conditions: conditionsOf(verdict) };
+  const status = kind.initialStatus && { ...progress, ...(manifest as Partial<Reconciled>).status };
   const { apiVersion } = kind;
   const object: T = JSON.parse(JSON.stringify({ ...manifest, apiVersion, kind: kind.kind, metadata, status }));
   const [problem] = validate(kind, object);

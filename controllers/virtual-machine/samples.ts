@@ -1,3 +1,4 @@
+import { Namespace } from "../../resources/core/namespace.ts";
 import { isVerdict } from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
@@ -28,6 +29,7 @@ const reports = [{ name: "default", uid: uidOf("default"), generation: 1 }];
 /** These objects in a cluster of one node with 4Gi, the default Pool and Network, and the Image `tiny`. */
 export const clusterWith = (...objects: Resource[]): View =>
   fixedView([
+    sample(Namespace, { metadata: { name: "default" } }),
     sample(Node, {
       metadata: { name: "n1" },
       status: { allocatable: { cpus: 4, memory: "4Gi" }, pools: reports, networks: reports },
