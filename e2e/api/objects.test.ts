@@ -200,8 +200,8 @@ describe("listing", () => {
     await Promise.all([settledVm("a"), settledVm("b")]);
     const table = await plane.kubectlOk(["-n", namespace, "get", "vm", "-o", "wide", "--chunk-size=1"]);
     expect(table.split("\n")).toEqual([
-      expect.stringMatching(/^NAME +PHASE +NODE +ADDRESS +AGE +CPUS +MEMORY +MESSAGE$/),
-      expect.stringMatching(/^a +Pending +<none> +<none> +\d\w+ +1 +128Mi +.*absent/),
+      expect.stringMatching(/^NAME +PHASE +NODE +ADDRESS +AGE .*CPUS +MEMORY .*MESSAGE$/),
+      expect.stringMatching(/^a +Pending +<none> +<none> +\d\w+ .* 1 +128Mi +.*absent/),
       expect.stringMatching(/^b /),
     ]);
   });

@@ -108,7 +108,7 @@ test("a watcher that falls behind the history gets an unbroken run and then 410,
   const received = events.filter(({ type }) => type !== "ERROR").map(({ object }) => versionOf(object));
   expect(received.length).toBeLessThan(writes);
   expect(received).toEqual(versions.slice(0, received.length));
-  expect(await (await watch(`resourceVersion=${received.at(-1)}`))()).toMatchObject([
+  expect(await (await watch(`resourceVersion=${received.at(-1) ?? page.metadata.resourceVersion}`))()).toMatchObject([
     { type: "ERROR", object: { kind: "Status", code: 410, reason: "Expired" } },
   ]);
   expect((await ask(plane.connection, `${maps()}?continue=${page.metadata.continue}`)).code).toBe(410);

@@ -7,6 +7,7 @@ import { onTestFinished } from "vitest";
 import { Namespace } from "../../resources/core/namespace.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import type { Client } from "../../runtime/client.ts";
+import { hasCode } from "../../runtime/errors.ts";
 import { type Connection, requestOptions } from "../../runtime/transport.ts";
 
 interface Options {
@@ -22,7 +23,7 @@ export interface WireEvent {
 }
 
 /** A request as the typed client would never send it, on a connection of its own. The answer is left unread. */
-export function open(connection: Connection, path: string, options: Options = {}): Promise<IncomingMessage> {
+function open(connection: Connection, path: string, options: Options = {}): Promise<IncomingMessage> {
   const { body, headers, method = body === undefined ? "GET" : "POST" } = options;
   const { headers: identity, ...tls } = requestOptions(connection);
   return new Promise((resolve, reject) => {
@@ -43,15 +44,20 @@ export async function ask(connection: Connection, path: string, options?: Option
   };
 }
 
-export async function* eventsIn(response: IncomingMessage): AsyncGenerator<WireEvent> {
-  for await (const line of createInterface({ input: response.on("error", () => {}) })) yield JSON.parse(line);
+/** Ends also when the server drops the connection, as it does to a watcher that has read nothing for long. */
+async function* eventsIn(response: IncomingMessage): AsyncGenerator<WireEvent> {
+  try {
+    for await (const line of createInterface({ input: response })) yield JSON.parse(line);
+  } catch (error) {
+    if (!hasCode(error, "ECONNRESET")) throw error;
+  }
 }
 
 /** Starts a watch that ends with the running test. `next(n)` resolves to the next n events, or fewer if it ends. */
 export async function watchAt(connection: Connection, path: string) {
   const response = await open(connection, path);
   onTestFinished(() => void response.destroy());
-  const events = eventsIn(response);
+  const events = eventsIn(response.on("error", () => {}));
   return async function next(count = Number.POSITIVE_INFINITY): Promise<WireEvent[]> {
     const taken: WireEvent[] = [];
     while (taken.length < count) {
