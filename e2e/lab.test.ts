@@ -107,6 +107,8 @@ describe("a running lab", () => {
     expect(await other.client.get(Node, { name: "n2" })).toMatchObject({ spec: { role: "Hypervisor" } });
     await other.client.create(ConfigMap, { metadata: { name: "beside" } });
     expect(await lab.client.find(ConfigMap, { name: "beside" })).toBeUndefined();
+    const known = JSON.parse(await other.node("n2").exec("cat", "/var/lib/skerry/coordinators.json"));
+    expect(known).toEqual([{ name: "n1", address: other.address, port: 6443 }]);
     await other.node("n2").fault("freeze");
     const namespace = await other.node("n2").exec("readlink", "/proc/self/ns/pid");
 

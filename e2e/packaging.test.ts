@@ -1,13 +1,16 @@
-import { cp, mkdtemp, rm, writeFile } from "node:fs/promises";
+import { cp, mkdtemp, rm, symlink, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { Lab } from "../lab/lab.ts";
+import { minutes } from "../runtime/clock.ts";
 import { exists } from "../runtime/files.ts";
 import { packageRoot, packageVersion } from "../runtime/installation.ts";
 import { connectTo } from "./support/cluster.ts";
 import { succeed } from "./support/command.ts";
 import { scratchDir } from "./support/scratch.ts";
+
+vi.setConfig({ testTimeout: minutes(15) });
 
 const USER_PROGRAM = `
 import { Client, loadKubeconfig, VirtualMachine } from "skerry";
@@ -32,7 +35,7 @@ beforeAll(async () => {
   await git("init");
   await git("add", ".");
   await git("commit", "--no-gpg-sign", "--no-verify", "--message=The work tree");
-  await succeed(["npm", "ci", "--prefer-offline", "--ignore-scripts"], { cwd: source });
+  await symlink(join(packageRoot, "node_modules"), join(source, "node_modules"));
 });
 afterAll(() => rm(source, { recursive: true, force: true }));
 

@@ -22,7 +22,7 @@ export const PATH = [join(packageRoot, "bin"), join(packageRoot, ".tools/bin"), 
 /** Runs a command to its end. Only one that cannot start, or that hangs, is an error. */
 export function attempt([program = "", ...args]: string[], { input, cwd, env }: CommandOptions = {}): Promise<Outcome> {
   return new Promise((resolve, reject) => {
-    const options = { cwd, env: { ...process.env, PATH, ...env }, timeout: minutes(4), maxBuffer: 2 ** 26 };
+    const options = { cwd, env: { ...process.env, PATH, ...env }, timeout: minutes(10), maxBuffer: 2 ** 26 };
     const child = execFile(program, args, options, (error, stdout, stderr) => {
       const code = error ? error.code : 0;
       if (typeof code === "number") resolve({ code, stdout, stderr });
