@@ -3,7 +3,7 @@ import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { test as baseTest } from "vitest";
+import { beforeEach, expect, test } from "vitest";
 import { DataDir } from "../cmd/data-dir.ts";
 import { askAsMember } from "../cmd/membership/client.ts";
 import { agentLeaf, leavesOf, memberIdOf, YEAR } from "../cmd/pki/certificates.ts";
@@ -27,22 +27,18 @@ import { skerry, succeed, trySkerry } from "./support/command.ts";
 import type { ControlPlane } from "./support/control-plane.ts";
 import { type LoopbackNodes, loopbackNodes } from "./support/loopback-nodes.ts";
 
-// These tests mostly wait, so they run side by side.
-const test = baseTest.extend<{ nodes: LoopbackNodes }>({
-  // biome-ignore lint/correctness/noEmptyPattern: Vitest reads a fixture's needs from this pattern.
-  async nodes({}, use) {
-    const nodes = await loopbackNodes();
-    await use(nodes);
-    await nodes.end();
-  },
-}).concurrent;
+let nodes: LoopbackNodes;
+beforeEach(async () => {
+  nodes = await loopbackNodes();
+  return () => nodes.end();
+});
 
 const SECRET = { metadata: { name: "kept" }, data: { text: btoa("through it all") } };
 const statusAt = async ({ client }: ControlPlane) => (await client.get(Cluster, { name: CLUSTER_NAME })).status;
 const seatsAt = async (plane: ControlPlane) =>
   (await statusAt(plane)).coordinators?.map(({ name, etcd }) => `${name} ${etcd}`).join(", ");
 
-async function addCoordinator(nodes: LoopbackNodes, x: number, via: ControlPlane): Promise<ControlPlane> {
+async function addCoordinator(x: number, via: ControlPlane): Promise<ControlPlane> {
   await nodes.server(x).join(via, "coordinator");
   return nodes.server(x).serve();
 }
@@ -63,18 +59,16 @@ async function votersAt({ dir }: ControlPlane): Promise<string[]> {
   return [...list.matchAll(/https:\/\/([\d.]+):6445,.*false$/gm)].map(([, address]) => `${address}`).sort();
 }
 
-test("a node that began alone grows to three, has each of them replaced, and never gives up its quorum", async ({
-  nodes,
-  expect,
-}) => {
-  const addressesOf = (...xs: number[]) => xs.map((x) => nodes.server(x).address);
+const addressesOf = (...xs: number[]) => xs.map((x) => nodes.server(x).address);
+
+test("a node that began alone grows to three, has each of them replaced, and never gives up its quorum", async () => {
   const first = nodes.server(1);
   const alone = await first.serve("--node-name", "n1", "--address", `${nodes.network}.99`);
   await alone.client.create(Secret, SECRET);
   await alone.stop();
   const n1 = await first.serve("--address", first.address);
-  const n2 = await addCoordinator(nodes, 2, n1);
-  const n3 = await addCoordinator(nodes, 3, n2);
+  const n2 = await addCoordinator(2, n1);
+  const n3 = await addCoordinator(3, n2);
   await expect.poll(() => seatsAt(n3)).toBe("n1 Voting, n2 Voting, n3 Voting");
   expect(await votersAt(n3)).toEqual(addressesOf(1, 2, 3));
 
@@ -87,7 +81,7 @@ test("a node that began alone grows to three, has each of them replaced, and nev
   expect((await n1.kubectl(["skerry", "primary", "n3"])).stderr).toMatch(/its etcd is Unreachable/);
 
   // A member that is off stands in the way of nothing.
-  const n4 = await addCoordinator(nodes, 4, n1);
+  const n4 = await addCoordinator(4, n1);
   await expect.poll(() => seatsAt(n4)).toContain("n4 Voting");
   await rm(join(n3.dir, "etcd"), { recursive: true });
   const amnesiac = nodes.server(3).spawn();
@@ -107,7 +101,7 @@ test("a node that began alone grows to three, has each of them replaced, and nev
   expect(moved.stderr).toContain(`the cluster knows n1 by the address ${first.address}`);
 });
 
-test("a coordinator that joins and never runs costs no quorum, and can be removed", async ({ nodes, expect }) => {
+test("a coordinator that joins and never runs costs no quorum, and can be removed", async () => {
   await skerry("init", ...nodes.server(1).flags);
   const n1 = await nodes.server(1).serve();
   await nodes.server(2).join(n1, "coordinator");
@@ -121,10 +115,7 @@ test("a coordinator that joins and never runs costs no quorum, and can be remove
   await expect.poll(() => seatsAt(n1)).toBe("n1 Voting, n3 Voting");
 });
 
-test("certificates renew while nodes run, and so does one that ran out while its node was off", async ({
-  nodes,
-  expect,
-}) => {
+test("certificates renew while nodes run, and so does one that ran out while its node was off", async () => {
   await skerry("init", ...nodes.server(1).flags, "--certificate-lifetime", "30s");
   const n1 = await nodes.server(1).serve();
   const hypervisor = nodes.server(3);
@@ -157,7 +148,7 @@ test("certificates renew while nodes run, and so does one that ran out while its
   await expect.poll(asAgent).toBeDefined();
 });
 
-test("with an external etcd, coordinators run none, and a removed one stops serving", async ({ nodes, expect }) => {
+test("with an external etcd, coordinators run none, and a removed one stops serving", async () => {
   const [pki, address] = [join(nodes.root, "etcd-pki"), `${nodes.network}.50`];
   await createSecrets(pki, Date.now());
   await ensureCertificates(pki, leavesOf({ nodeName: "etcd", address, memberId: "" }), Date.now());
@@ -186,7 +177,7 @@ test("with an external etcd, coordinators run none, and a removed one stops serv
     const n1 = await nodes.server(1).serve();
     await n1.client.create(Secret, SECRET);
     expect((await init(3)).stderr).toMatch(/holds data/);
-    const n2 = await addCoordinator(nodes, 2, n1);
+    const n2 = await addCoordinator(2, n1);
     expect(await n2.client.get(Secret, SECRET.metadata)).toMatchObject(SECRET);
     for (const { dir } of [n1, n2]) expect(await exists(join(dir, "etcd"))).toBe(false);
 
