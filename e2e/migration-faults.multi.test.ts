@@ -9,7 +9,7 @@ import { skerryCommand } from "../runtime/installation.ts";
 import { waitFor } from "../runtime/wait.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest } from "./support/guests.ts";
 import { sharedMultiLab, type TestLab } from "./support/lab.ts";
-import { CRAWLING, Moves } from "./support/moves.ts";
+import { BULKY, CRAWLING, Moves } from "./support/moves.ts";
 
 const namespace = "migration-faults";
 
@@ -114,6 +114,9 @@ test("a guest that has arrived is kept when its old node dies before it can say 
 });
 
 test("a guest stays where it is when its target dies, and the target clears up when it returns", async () => {
+  vm = await new Guest(lab, namespace, "bulky").create(BULKY);
+  await vm.ready();
+  await mark(await nodeOf());
   const source = await nodeOf();
   const targetNode = await moves.elsewhere(vm, (await lab.primary()).name);
   const migration = await moves.copying(await moves.begin(vm, { ...CRAWLING, targetNode }));

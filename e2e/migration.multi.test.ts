@@ -7,7 +7,7 @@ import { Volume } from "../resources/volume.ts";
 import { minutes } from "../runtime/clock.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec, TINY } from "./support/guests.ts";
 import { sharedMultiLab, type TestLab } from "./support/lab.ts";
-import { CRAWLING, Moves } from "./support/moves.ts";
+import { BULKY, CRAWLING, Moves } from "./support/moves.ts";
 
 const namespace = "migration";
 const SMALL: Spec = { ...EMPTY, disks: [{ name: "data", size: "16Mi" }] };
@@ -109,14 +109,14 @@ describe("a move that does not finish", () => {
     expect(await qemu()).toBe(pid);
   }
   beforeAll(async () => {
-    vm = await guest("stayer", { ...EMPTY, disks: [{ name: "data", size: "1Gi" }] });
+    vm = await guest("stayer", BULKY);
     node = (await vm.ready()).status.nodeName ?? "";
     pid = await qemu();
   });
   afterAll(() => vm.destroy());
 
   test("shows its progress, and is given up at its deadline", async () => {
-    const migration = await moves.begin(vm, { ...CRAWLING, deadline: "10s" });
+    const migration = await moves.begin(vm, { ...CRAWLING, deadline: "8s" });
     const { status } = await moves.until(
       migration,
       ({ status }) => status.progress !== undefined || !!status.finishedAt,
@@ -124,7 +124,7 @@ describe("a move that does not finish", () => {
     expect(status.progress).toBeLessThan(100);
     const ended = await moves.finished(migration);
     expect(ended.status.phase).toBe("Failed");
-    expect(verdictOf(ended).message).toMatch(`deadline of 10 s; allow more time or bandwidth. The VM stays on ${node}`);
+    expect(verdictOf(ended).message).toMatch(`deadline of 8 s; allow more time or bandwidth. The VM stays on ${node}`);
     await expectUndisturbed();
   });
 

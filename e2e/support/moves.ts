@@ -7,13 +7,14 @@ import { isFinished, Migration } from "../../resources/migration.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
-import type { Guest } from "./guests.ts";
+import { EMPTY, type Guest, type Spec } from "./guests.ts";
 import type { TestLab } from "./lab.ts";
 
 export type Terms = NonNullable<Manifest<Migration>["spec"]>;
 
-/** So slow that a move stays under way until the test ends it. */
-export const CRAWLING: Terms = { bandwidth: "1Mi" };
+/** With a disk of 2Gi, so slow that a move stays under way until the test ends it. */
+export const CRAWLING: Terms = { bandwidth: "8Mi" };
+export const BULKY: Spec = { ...EMPTY, disks: [{ name: "data", size: "2Gi" }] };
 
 /** Moves of a test's VMs, and what the nodes themselves have of them. */
 export class Moves {
