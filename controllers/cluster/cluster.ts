@@ -19,7 +19,7 @@ function judge({ spec, status }: Cluster, nodes: Node[]): Verdict {
   }
   const count = coordinators.length;
   if (count % 2 === 0 && coordinators[0]?.etcd) {
-    return ready("Ready", `${count} coordinators bear no more failures than ${count - 1}; add or remove one`);
+    return ready("Ready", `${count} coordinators are no safer than ${count - 1}; add or remove one`);
   }
   return ready("Ready", nodes.length > 0 ? "" : "no node has joined yet");
 }
