@@ -7,6 +7,7 @@ import { Node } from "../resources/node.ts";
 import { seconds } from "../runtime/clock.ts";
 import { messageOf } from "../runtime/errors.ts";
 import { agentOf } from "../runtime/identities.ts";
+import { splice } from "../runtime/splice.ts";
 import type { Call } from "./endpoint.ts";
 import { limits } from "./limits.ts";
 import { notFound, unavailable } from "./refusals.ts";
@@ -77,7 +78,7 @@ function relay({ incoming, response }: Call, outgoing: ClientRequest): Promise<v
     });
     outgoing.once("upgrade", (answer, agent, head) => {
       response.statusCode = 101;
-      splice(incoming.socket, agent, answer, head);
+      switchProtocols(incoming.socket, agent, answer, head);
       resolve();
     });
     if (incoming.method === "GET" && !incoming.headers["content-length"]) outgoing.end();
@@ -85,15 +86,9 @@ function relay({ incoming, response }: Call, outgoing: ClientRequest): Promise<v
   });
 }
 
-function splice(caller: Socket, agent: Socket, { headers }: IncomingMessage, head: Buffer): void {
+function switchProtocols(caller: Socket, agent: Socket, { headers }: IncomingMessage, head: Buffer): void {
   const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
   caller.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join("")}\r\n`);
   agent.unshift(head);
-  for (const [from, to] of [
-    [caller, agent],
-    [agent, caller],
-  ] as const) {
-    from.on("error", () => to.destroy()).once("close", () => to.destroySoon());
-    from.pipe(to);
-  }
+  splice(caller, agent);
 }
