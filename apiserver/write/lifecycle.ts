@@ -101,7 +101,9 @@ export function deleted(kind: Kind, previous: Resource, options: DeleteOptions, 
   if (!isDeleting(previous)) {
     const overruled: string[] = propagationPolicy ? Object.values(FINALIZER_OF_POLICY).flat() : [];
     const kept = (metadata.finalizers ?? []).filter((finalizer) => !overruled.includes(finalizer));
-    metadata.finalizers = [...kept, ...FINALIZER_OF_POLICY[propagationPolicy ?? "Background"]];
+    // The garbage collector, which lifts these, does not follow what expires by itself.
+    const policy = kind.lifetimeSeconds ? undefined : propagationPolicy;
+    metadata.finalizers = [...kept, ...FINALIZER_OF_POLICY[policy ?? "Background"]];
     metadata.deletionTimestamp = timestamp(now);
     metadata.generation++;
   }

@@ -1,5 +1,4 @@
 import { isDeepStrictEqual } from "node:util";
-import { Event } from "../../resources/core/event.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import {
   awaits,
@@ -18,7 +17,7 @@ import type { Mirror } from "../../runtime/mirror.ts";
 import { type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 
 // Events expire by themselves, and are too many to mirror.
-const collected = kinds.filter((kind) => kind !== Event);
+const collected = kinds.filter((kind) => !kind.lifetimeSeconds);
 const byOwner = collected.map((kind) => indexBy(kind, (object) => ownersOf(object).map(({ uid }) => uid)));
 
 /** An owner's own controller goes first: it may have to stop a guest, or hand over a disk that is to be kept. */

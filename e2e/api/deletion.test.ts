@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { ConfigMap } from "../../resources/core/config-map.ts";
+import { Event } from "../../resources/core/event.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import { isDeleting, type Metadata, ownedBy, type Resource } from "../../resources/definition/metadata.ts";
@@ -98,6 +99,12 @@ describe("owners", () => {
     await expect.poll(left).toEqual(["child"]);
     await collectorPassed();
     expect((await read("child")).metadata.ownerReferences).toBeUndefined();
+  });
+
+  test.each(["Foreground", "Orphan"] as const)("an Event goes at once under the policy %s", async (policy) => {
+    const { metadata } = await client.create(Event, { metadata: { namespace, name: "news" }, involvedObject: {} });
+    await client.delete(Event, metadata, { propagationPolicy: policy });
+    expect(await client.find(Event, metadata)).toBeUndefined();
   });
 
   test("a dependent stays for as long as one of its owners does", async () => {
