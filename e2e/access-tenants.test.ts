@@ -293,6 +293,20 @@ describe("Images, Pools and Networks with a namespaceSelector", () => {
     expect(await plane.kubectlOk(words("get image reds -o yaml"))).toContain("s3cret");
   });
 
+  test("do not tell a tenant where the nodes are", async () => {
+    const statusFor = async ({ client }: TestCluster) => (await client.get(Network, { name: "default" })).status;
+    await expect.poll(() => statusFor(plane)).toMatchObject({ vni: expect.any(Number), peers: [] });
+    expect(Object.keys(await statusFor(red)).sort()).toEqual(["conditions", "ipv4", "observedGeneration"]);
+
+    const status = { size: "1Gi", copies: [{ nodeName: "n1", endpoint: { address: "192.0.2.1", port: 7000 } }] };
+    const stored = await ask(plane.connection, "PATCH", "/apis/skerry.dev/v1/images/reds/status", { status });
+    expect(stored.body).toContain("192.0.2.1");
+    const path = `/apis/skerry.dev/v1/images?resourceVersionMatch=Exact&resourceVersion=`;
+    const { body } = await ask(red.connection, "GET", path + JSON.parse(stored.body).metadata.resourceVersion);
+    expect(body).toContain('"size":"1Gi"');
+    expect(body).not.toContain("192.0.2.1");
+  });
+
   test.each([
     ["ImageNotAllowed", { disks: [{ name: "root", image: "blues" }] }],
     ["ImageNotAllowed", { disks: [{ name: "cd", image: "blues", type: "CDROM" as const }] }],

@@ -3,7 +3,10 @@ import type { Resource } from "../../resources/definition/metadata.ts";
 import { type LabelSelector, matches } from "../../resources/definition/selector.ts";
 import { Image } from "../../resources/image.ts";
 
-type Shared = Resource & { spec: { namespaceSelector?: LabelSelector } };
+type Shared = Resource & { spec: { namespaceSelector?: LabelSelector }; status: object };
+
+/** What a tenant needs of a status. The rest tells where nodes are and how they reach each other. */
+const PUBLIC_STATUS = ["conditions", "observedGeneration", "sha256", "size", "capacity", "available", "ipv4"];
 
 /** Whether this is one of the cluster-wide kinds that tenants use, such as Image. */
 export const isShared = (kind: Kind): boolean =>
@@ -16,5 +19,6 @@ export function shownTo(namespaces: Record<string, string>[], object: Resource):
   // The selector names other tenants, a URL may be signed, and kubectl keeps a copy of both in an annotation.
   const { annotations: _annotations, managedFields: _managedFields, ...metadata } = object.metadata;
   const source = object.kind === Image.kind && { source: { sha256: (object as Image).spec.source.sha256 } };
-  return { ...object, metadata, spec: { ...spec, ...source } } as Shared;
+  const status = Object.entries((object as Shared).status).filter(([field]) => PUBLIC_STATUS.includes(field));
+  return { ...object, metadata, spec: { ...spec, ...source }, status: Object.fromEntries(status) } as Shared;
 }
