@@ -76,6 +76,16 @@ describe("client-side apply", () => {
     expect(await names()).toEqual([]);
   });
 
+  test("with --force deletes no VM or namespace whose change is refused", async () => {
+    const { metadata } = await create();
+    const home = { apiVersion: "v1", kind: "Namespace", metadata: { name: namespace, labels: { a: "b c" } } };
+    const input = [vm({ memmory: "1Gi" }), vm({}, { resourceVersion: "1" }), home].map((one) => JSON.stringify(one));
+    const { stderr } = await attempt("apply --force --validate=false -f -", [], { input: input.join("\n") });
+    expect(stderr).toMatch(/did you mean "memory".*has been modified.*metadata\.labels\.a/s);
+    expect((await web()).metadata).toMatchObject({ uid: metadata.uid, generation: 1 });
+    expect((await plane.client.get(Namespace, { name: namespace })).status.phase).toBe("Active");
+  });
+
   test("takes a kustomization", async () => {
     const dir = await scratchDir();
     const kustomization = {
