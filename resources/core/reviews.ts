@@ -1,5 +1,5 @@
 import { anything, group, integer, list, optional, text } from "../definition/fields.ts";
-import { defineKind, type ObjectOf } from "../definition/kind.ts";
+import { defineKind, invalid, type ObjectOf } from "../definition/kind.ts";
 
 // Questions to the API server. They are sent like a create, answered in their status, and never stored.
 
@@ -67,10 +67,12 @@ export const TokenRequest = defineKind({
           maximum: LONGEST_TOKEN_SECONDS,
           default: 3600,
         }),
-        audiences: optional(list("Must be empty: only this API takes the token.", text("A name."), { maxItems: 0 })),
+        audiences: optional(list("Must be empty: only this API takes the token.", text("A name."))),
       },
       { default: {} },
     ),
     status,
   },
+  validate: ({ spec }) =>
+    spec.audiences?.length ? [invalid("spec.audiences", "only this API takes the token; leave out --audience")] : [],
 });
