@@ -21,6 +21,7 @@ import { Rights } from "./access/rights.ts";
 import { agentWrites } from "./admission/agent-writes.ts";
 import { noEscalation } from "./admission/escalation.ts";
 import { impliedRights } from "./admission/implied-rights.ts";
+import { lastingCluster } from "./admission/lasting-cluster.ts";
 import { leaderFence } from "./admission/leader-fence.ts";
 import { namespaceLifecycle } from "./admission/namespace-lifecycle.ts";
 import { nodeRemoval } from "./admission/node-removal.ts";
@@ -70,6 +71,7 @@ export function createApi(parts: {
     leaderFence(rights),
     namespaceLifecycle(kinds, cache),
     nodeRemoval(objects),
+    lastingCluster,
     withinQuota(objects),
   ];
   const writer = new AccountingWriter(

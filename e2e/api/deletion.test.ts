@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { ConfigMap } from "../../resources/core/config-map.ts";
 import { Event } from "../../resources/core/event.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
@@ -194,4 +195,10 @@ describe("namespaces", () => {
   test.each(["default", "skerry-system"])("%s cannot be deleted", async (name) => {
     await expect(client.delete(Namespace, { name })).rejects.toMatchObject({ code: 403 });
   });
+});
+
+test.each(["Background", "Foreground"] as const)("the Cluster refuses a deletion in the %s", async (policy) => {
+  const deletion = client.delete(Cluster, { name: CLUSTER_NAME }, { propagationPolicy: policy });
+  await expect(deletion).rejects.toMatchObject({ code: 403, message: expect.stringContaining("kubectl edit") });
+  expect(isDeleting(await client.get(Cluster, { name: CLUSTER_NAME }))).toBe(false);
 });
