@@ -307,6 +307,12 @@ test("create makes a namespace, a secret and a configmap, byte for byte", async 
   expect([data, binaryData]).toEqual([{ city: "Tromsø" }, { blob }]);
 });
 
+test("a token that could not do as asked is refused, with the way out", async () => {
+  const { stderr } = await attempt("create secret generic old --type kubernetes.io/service-account-token");
+  expect(stderr).toContain("use: kubectl create token");
+  expect((await attempt("create token robot --audience vault")).stderr).toContain("leave out --audience");
+});
+
 test("OpenAPI v2 comes as JSON too, and every reference in it leads to a definition", async () => {
   const text = await kubectl("get --raw /openapi/v2");
   const referred = new Set(text.match(/(?<="#\/definitions\/)[^"]+/g));

@@ -1,6 +1,9 @@
 import { dictionary, formatted, optional, text } from "../definition/fields.ts";
-import { defineKind, forbidden, type ObjectOf } from "../definition/kind.ts";
+import { defineKind, forbidden, invalid, type ObjectOf } from "../definition/kind.ts";
 import { frozenProblems, immutable, keyProblems } from "./data-rules.ts";
+
+/** Kubernetes writes a token that never expires into a Secret of this type. */
+const ACCOUNT_TOKEN = "kubernetes.io/service-account-token";
 
 export const Secret = defineKind({
   group: "",
@@ -26,7 +29,10 @@ export const Secret = defineKind({
     { name: "Data", value: ({ data = {} }) => Object.keys(data).length },
   ],
   selectableFields: ["type"],
-  validate: ({ data }) => keyProblems("data", data),
+  validate: ({ type, data }) => [
+    ...(type === ACCOUNT_TOKEN ? [invalid("type", "no token would be put in it; use: kubectl create token")] : []),
+    ...keyProblems("data", data),
+  ],
   validateUpdate: (next, previous) => [
     ...(next.type === previous.type ? [] : [forbidden("type", "cannot change; delete the Secret and make it again")]),
     ...frozenProblems(next, previous, ["data"]),
