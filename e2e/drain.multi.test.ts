@@ -105,13 +105,20 @@ test("a drain names each VM that cannot move, moves the others, and ends when it
 });
 
 test("kubectl drain moves the guests, and does not claim success while one is left", async () => {
-  const [, held] = await populate("n3", { loose: {}, held: { migration: { method: "Never" } } });
+  const [loose, held] = await populate("n3", {
+    loose: {},
+    held: { disks: TINY.disks, migration: { method: "Never" } },
+  });
   const refused = await lab.kubectl(["drain", "n3", "--timeout=8s"]);
   expect(refused.stderr).toContain("VM held cannot move: its spec.migration.method is Never");
   expect(refused.code).toBe(1);
 
-  await held?.change({ migration: { method: "Live" } });
+  // Its disk takes longer to copy than kubectl is kept waiting for one answer, and all that time it has no Pod.
+  await loose?.until(({ status }) => status.nodeName !== "n3");
+  await limit({ bandwidth: "1Mi" });
+  await held?.change({ migration: { method: "Restart" } });
   expect(await lab.kubectlOk(["drain", "n3"])).toContain("node/n3 drained");
+  expect((await held?.get())?.status.nodeName).not.toBe("n3");
   for (const guest of guests) expect(await moves.expectOnlyCopy(guest)).not.toBe("n3");
 });
 

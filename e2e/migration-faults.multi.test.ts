@@ -8,7 +8,7 @@ import { minutes } from "../runtime/clock.ts";
 import { skerryCommand } from "../runtime/installation.ts";
 import { waitFor } from "../runtime/wait.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest } from "./support/guests.ts";
-import { sharedMultiLab, type TestLab } from "./support/lab.ts";
+import { sharedMultiLab, type TestLab, type TestNode } from "./support/lab.ts";
 import { BULKY, CRAWLING, Moves } from "./support/moves.ts";
 
 const namespace = "migration-faults";
@@ -55,6 +55,14 @@ async function aimAt(node: string, component: "agent" | "apiserver"): Promise<()
   };
 }
 
+/** Keeps a node's agent from every API server, while it can still reach other agents. */
+const silence = (node: TestNode) =>
+  node.exec(
+    "nft",
+    "add table inet test; add chain inet test out { type filter hook output priority 0; }; add rule inet test out tcp dport 6443 drop",
+  );
+const unsilence = (node: TestNode) => node.tryExec(["nft", "delete table inet test"]);
+
 const STEPS: Record<string, (instance: VirtualMachineInstance) => boolean> = {
   "the target is booked": ({ spec }) => spec.arrival?.stage === "Receiving",
   "it is being copied": (instance) => (departureReport(instance)?.sent ?? 0) > 0,
@@ -97,20 +105,48 @@ test("a guest that has arrived is kept when its old node dies before it can say 
   const source = lab.node(await nodeOf());
   const targetNode = await moves.elsewhere(vm);
   const migration = await moves.copying(await moves.begin(vm, { targetNode, bandwidth: "2Mi" }));
-  // From here on the source's agent goes on sending, and reaches no API server.
-  await source.exec(
-    "nft",
-    "add table inet test; add chain inet test out { type filter hook output priority 0; }; add rule inet test out tcp dport 6443 drop",
-  );
+  await silence(source);
   await vm.until(({ status }) => status.nodeName === targetNode);
   await source.fault("crash");
 
   expect((await moves.finished(migration)).status.phase).toBe("Succeeded");
   expect(await readMark(targetNode)).toContain("= 0x5a");
   await source.fault("heal");
-  await source.tryExec(["nft", "delete table inet test"]);
+  await unsilence(source);
   await lab.healAll();
   expect(await expectSameGuestOnce()).toBe(targetNode);
+});
+
+test("an agent that finished a move without the API, and then restarted, does not send it again", async () => {
+  const [source, targetNode] = [lab.node(await nodeOf()), await moves.elsewhere(vm)];
+  await lab.kubectlOk(["skerry", "primary", await moves.elsewhere(vm, targetNode)]);
+  const target = lab.node(targetNode);
+  const migration = await moves.copying(await moves.begin(vm, { targetNode, bandwidth: "2Mi" }));
+  for (const node of [source, target]) await silence(node);
+  await expect.poll(() => target.virsh("domstate", vm.domain).catch(String)).toBe("running");
+  const openDisks = () =>
+    target.exec("sh", "-c", `readlink /proc/$(cat /run/libvirt/qemu/${vm.domain}.pid)/fd/* | grep qcow2`);
+  const disks = await openDisks();
+
+  // As if not even its first report had been stored.
+  await source.fault("kill-agent", "--for", "5m");
+  const instance = [
+    "vmi",
+    "-n",
+    namespace,
+    (await vm.instance()).metadata.name,
+    "--subresource=status",
+    "--type=merge",
+  ];
+  await lab.kubectlOk(["patch", ...instance, "-p", '{"status":{"departure":null}}']);
+  await unsilence(source);
+  await source.fault("heal");
+  await vm.until(({ status }) => status.nodeName === targetNode);
+  await unsilence(target);
+
+  expect((await moves.finished(migration)).status.phase).toBe("Succeeded");
+  expect(await expectSameGuestOnce()).toBe(targetNode);
+  expect(await openDisks()).toBe(disks);
 });
 
 test("a guest stays where it is when its target dies, and the target clears up when it returns", async () => {

@@ -238,5 +238,12 @@ test("a move that makes no sense says why", async () => {
   await vm.change({ migration: { method: "Live" }, placement: { nodes: [nodeName] } });
   expect(await refusal("rooted", "--to", "n9")).toContain("there is no node n9");
   expect(await refusal("rooted", "--to", await moves.elsewhere(vm))).toContain("does not match spec.placement");
+
+  await vm.change({ migration: { method: "Restart" }, placement: { nodes: ["n1", "n2", "n3"] } });
+  const { path } = (await lab.client.get(Volume, { namespace, name: "rooted.data" })).status;
+  await lab.node(nodeName).exec("touch", `${path}.snapshot`);
+  const { instance } = (await vm.get()).status;
+  expect(await refusal("rooted")).toContain("disk.qcow2.snapshot is not Skerry's, and would be lost");
+  expect((await vm.ready()).status.instance).toBe(instance);
   await vm.destroy();
 });

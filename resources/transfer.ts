@@ -35,6 +35,10 @@ export const arrival = group("How this run comes from another node.", {
   fromInstance: text("The instance there."),
   live,
   port,
+  books: group("What it takes of its node, which after a restart may be more than its machine.", {
+    cpus: integer("CPUs."),
+    memory: integer("Bytes."),
+  }),
   endedBy: optional(stopReason),
   volumes: listBy(
     "name",
@@ -75,6 +79,7 @@ export const departureStatus = group("How the departure goes.", {
     "Sent",
     "Failed",
   ]),
+  accepted: optional(flag("The other node has room for the disks. No guest is shut down before that.")),
   sent: optional(integer("Bytes.")),
   remaining: optional(integer("Bytes.")),
   throttle: optional(integer("The percentage by which the guest is slowed.")),

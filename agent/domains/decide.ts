@@ -19,7 +19,7 @@ export type Step =
   | { step: "Start" }
   /** It is on its way from another node, whose agent does the work. */
   | { step: "Receive"; arrival: Arrival; domain: Observed | undefined }
-  | { step: "Depart"; departure: Departure }
+  | { step: "Depart"; departure: Departure; off: boolean }
   /** Keep a running domain as its instance declares it. */
   | { step: "Tend"; domain: Observed }
   | { step: "Pause" | "Resume" | "PowerOff" | "Undefine" }
@@ -41,10 +41,10 @@ export function decide(want: Instance, have: Observed | undefined, runs: Instanc
 
   const { arrival, departure } = want.spec;
   if (arrival?.stage === "Receiving") return { step: "Receive", arrival, domain };
-  const outcome = departureReport(want)?.phase ?? "Sending";
-  // Disks alone move only once the guest is off.
-  const free = departure?.live || departure?.stage !== "Sending" || (hasEnded(want) && !domain);
-  if (departure && outcome === "Sending" && free) return { step: "Depart", departure };
+  const { phase: outcome = "Sending", accepted } = departureReport(want) ?? {};
+  // Where only disks move, the guest is shut down between the other node's yes and the copying.
+  const free = departure?.live || departure?.stage !== "Sending" || !accepted || (hasEnded(want) && !domain);
+  if (departure && outcome === "Sending" && free) return { step: "Depart", departure, off: hasEnded(want) && !domain };
 
   const gone = departure?.stage === "Left" || outcome === "Sent";
   if (hasEnded(want) || gone || arrival?.stage === "Abandoned") {

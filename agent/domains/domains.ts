@@ -12,7 +12,7 @@ import { type Context, type Outcome, reconciler, referencesTo, watch } from "../
 import type { Host } from "../host.ts";
 import { needsOf } from "../libvirt/capabilities.ts";
 import { ErrorCode, LibvirtError } from "../libvirt/libvirt.ts";
-import { awaitArrival } from "../migration/arrivals.ts";
+import { awaitArrival, takeOver } from "../migration/arrivals.ts";
 import { Departures } from "../migration/departures.ts";
 import { discardCopies } from "../migration/discard.ts";
 import { decide, type Step } from "./decide.ts";
@@ -45,7 +45,7 @@ export function domains() {
       ),
     ],
     listen({ libvirt, mirror, findings }, enqueue) {
-      departures.onEnd((instance) => enqueue([instance]));
+      departures.onNews((instance) => enqueue([instance]));
       libvirt.watch((uuid) =>
         enqueue(referencesTo(uuid ? mirror.lookup(instancesByUuid, uuid) : mirror.all(VirtualMachineInstance))),
       );
@@ -87,8 +87,12 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
     case "Receive":
       return awaitArrival(instance, step.arrival, step.domain, world);
     case "Depart":
-      return world.departures.pursue(instance, step.departure, world);
+      return world.departures.pursue(instance, step, world);
     case "Tend": {
+      // The old node may have died before it could ask for this.
+      if (instance.spec.arrival?.live && !instance.status.startedAt && instance.spec.state === "Paused") {
+        await takeOver(instance, libvirt);
+      }
       const setting = settingFor(instance, world);
       const verdict = isVerdict(setting) ? setting : await upkeep.tend(instance, step.domain, setting, world);
       const features = world.mirror.get(Node, { name: world.nodeName })?.status.cpuFeatures ?? [];

@@ -10,12 +10,14 @@ import { formatSize, Gi } from "../../resources/values/size.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import { type Clock, seconds, sleep } from "../../runtime/clock.ts";
+import { exists } from "../../runtime/files.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Context, Outcome } from "../../runtime/reconciler.ts";
 import type { Observed } from "../domains/observe.ts";
 import { logFile, logFolder, networkObstacle } from "../domains/setting.ts";
 import type { Host } from "../host.ts";
+import type { Libvirt } from "../libvirt/libvirt.ts";
 import { LOOPBACK } from "../libvirt/migration.ts";
 import type { PeerCall, PeerRoutes } from "../peers/routes.ts";
 import { arrivalFile, BASE, makeDisk, makeFolder, poolFolder } from "../storage/local-pool.ts";
@@ -72,6 +74,12 @@ function placesFor(
   return files;
 }
 
+/** A paused guest is resumed too, for a moment: only then does QEMU take over its disks and write out its UEFI variables. */
+export async function takeOver({ spec }: Instance, libvirt: Libvirt): Promise<void> {
+  await libvirt.resume(spec.uuid);
+  if (spec.state === "Paused") await libvirt.pause(spec.uuid);
+}
+
 /** What the node that an instance comes from may do here, for as long as that instance is being received. */
 export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRoutes {
   const { libvirt, clock, dir, run, nodeName } = host;
@@ -97,7 +105,11 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     const obstacle = networkObstacle(instance, host);
     if (obstacle) throw new ApiError(409, "Conflict", `${nodeName} is ${obstacle.message}`);
     const offer = (await json(call.body)) as Offer;
-    await checkRoom(files, offer);
+    // A second attempt would put an empty disk in the place of one that a guest may be running on.
+    for (const { path } of files) {
+      if (await exists(path)) throw new ApiError(409, "Conflict", `${nodeName} has been sent this VM once already`);
+    }
+    await promiseRoom(call.uid, files, offer);
     for (const { volume, path } of files) {
       const blank = offer[volume]?.blank;
       if (Number.isSafeInteger(blank)) await makeDisk(path, Number(blank), undefined, run);
@@ -105,17 +117,29 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     return { name: instance.metadata.name, logFile: logFile(dir, instance.spec.uuid), files };
   }
 
+  /** What each arrival was admitted with, by the folder of its pool. */
+  const promised = new Map<string, Map<string, number>>();
+
   /** A full pool would pause every guest in it. */
-  async function checkRoom(files: Berth["files"], offer: Offer): Promise<void> {
+  async function promiseRoom(uid: string, files: Berth["files"], offer: Offer): Promise<void> {
     const needs = new Map<string, number>();
     for (const { volume, path } of files) {
       const pool = dirname(dirname(path));
       needs.set(pool, (needs.get(pool) ?? 0) + (offer[volume]?.needs ?? 0));
     }
+    for (const other of promised.keys()) {
+      if (view.lookup(instancesByUid, other)[0]?.spec.arrival?.stage !== "Receiving") promised.delete(other);
+    }
+    const earlier = [...promised.values()];
+    promised.set(uid, needs);
     for (const [pool, bytes] of needs) {
       const { bavail, bsize } = await statfs(pool);
-      if (bytes + HEADROOM <= bavail * bsize) continue;
-      const lack = `${formatSize(bavail * bsize)} free in ${pool}, and its disks need ${formatSize(bytes)} and 1Gi to spare`;
+      const free = Math.max(
+        earlier.reduce((left, other) => left - (other.get(pool) ?? 0), bavail * bsize),
+        0,
+      );
+      if (bytes + HEADROOM <= free) continue;
+      const lack = `${formatSize(free)} free in ${pool}, and its disks need ${formatSize(bytes)} and 1Gi to spare`;
       throw new ApiError(507, "InsufficientStorage", `${nodeName} has ${lack}`);
     }
   }
@@ -137,10 +161,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
   }
 
   async function resume(call: PeerCall) {
-    const { uuid, state } = admit(call).instance.spec;
-    // A paused guest is resumed too: only then does QEMU take over its disks and write out its UEFI variables.
-    await libvirt.resume(uuid);
-    if (state === "Paused") await libvirt.pause(uuid);
+    await takeOver(admit(call).instance, libvirt);
     return {};
   }
 

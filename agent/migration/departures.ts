@@ -19,28 +19,32 @@ interface Attempt {
 /** The moves away from this node. They run beside the reconciler, which reports on them. */
 export class Departures {
   readonly #attempts = new Map<string, Attempt>();
-  #ended: (instance: Reference) => void = () => {};
+  #tell: (instance: Reference) => void = () => {};
 
-  onEnd(listener: (instance: Reference) => void): void {
-    this.#ended = listener;
+  onNews(listener: (instance: Reference) => void): void {
+    this.#tell = listener;
   }
 
   /** The pass for an instance whose departure is not settled. */
   async pursue(
     instance: VirtualMachineInstance,
-    departure: Departure,
+    { departure, off }: { departure: Departure; off: boolean },
     world: Context & Host,
   ): Promise<Outcome<VirtualMachineInstance>> {
     const { toInstance } = departure;
     let attempt = this.#attempts.get(keyOf(instance.metadata));
     if (attempt?.toInstance !== toInstance) attempt = this.#begin(instance, departure, world);
     if (departure.stage !== "Sending") attempt.transfer.abort("it was called off");
+    if (off) attempt.transfer.guestIsOff();
     if (attempt.report.phase === "Sending" && world.clock.elapsed() >= attempt.due) {
       const progress = await attempt.transfer.progress();
       if (attempt.report.phase === "Sending") attempt.report = progress;
       attempt.due = world.clock.elapsed() + REPORT_EVERY;
     }
-    return { status: { departure: { toInstance, ...attempt.report } }, again: REPORT_EVERY };
+    return {
+      status: { departure: { toInstance, accepted: attempt.transfer.accepted, ...attempt.report } },
+      again: REPORT_EVERY,
+    };
   }
 
   forget(instance: Reference): void {
@@ -48,7 +52,7 @@ export class Departures {
   }
 
   #begin(instance: VirtualMachineInstance, departure: Departure, world: Context & Host): Attempt {
-    const transfer = new Transfer(instance, departure, world);
+    const transfer = new Transfer(instance, departure, world, () => this.#tell(instance.metadata));
     if (departure.stage !== "Sending") transfer.abort("it was called off");
     if (departureReport(instance)) transfer.abort(`the agent of ${world.nodeName} restarted while it was sending`);
     const due = world.clock.elapsed() + REPORT_EVERY;
@@ -57,7 +61,7 @@ export class Departures {
     transfer.run().then(
       (result) => {
         attempt.report = result;
-        this.#ended(instance.metadata);
+        this.#tell(instance.metadata);
       },
       // Only an agent that is stopping gives up on knowing. The next one settles it.
       () => {},

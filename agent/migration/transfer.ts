@@ -1,17 +1,17 @@
 import { stat } from "node:fs/promises";
-import { basename, dirname, join } from "node:path";
+import { basename } from "node:path";
 import type { Departure, DepartureStatus } from "../../resources/transfer.ts";
 import { bytesOf } from "../../resources/values/size.ts";
 import type { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { aborted, type Duration, seconds, sleep } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
-import { exists, unlessMissing } from "../../runtime/files.ts";
+import { unlessMissing } from "../../runtime/files.ts";
 import type { Context } from "../../runtime/reconciler.ts";
 import { logFile } from "../domains/setting.ts";
 import type { Host } from "../host.ts";
 import { Peer } from "../peers/peer.ts";
 import { diskBytes } from "../storage/disk-format.ts";
-import { BASE } from "../storage/local-pool.ts";
+import { layersOf } from "../storage/local-pool.ts";
 import type { Berth, Offer } from "./arrivals.ts";
 import { Meter, sendFile } from "./files.ts";
 import { handOver, wasHandedOver, watchQemu } from "./hand-over.ts";
@@ -25,6 +25,10 @@ const ABORT_GRACE = seconds(5);
 
 /** One attempt to send an instance to another node. */
 export class Transfer {
+  /** Whether the other node has agreed to take it. */
+  accepted = false;
+  readonly #onAccepted: () => void;
+  readonly #off = new AbortController();
   readonly #instance: VirtualMachineInstance;
   readonly #departure: Departure;
   readonly #world: Context & Host;
@@ -36,7 +40,8 @@ export class Transfer {
   /** What the hand-over adds to libvirt's own downtime. */
   #handOverTime: Duration | undefined;
 
-  constructor(instance: VirtualMachineInstance, departure: Departure, world: Context & Host) {
+  constructor(instance: VirtualMachineInstance, departure: Departure, world: Context & Host, onAccepted: () => void) {
+    this.#onAccepted = onAccepted;
     this.#instance = instance;
     this.#departure = departure;
     this.#world = world;
@@ -46,6 +51,11 @@ export class Transfer {
 
   abort(why: string): void {
     this.#stop.abort(new Error(why));
+  }
+
+  /** Lets a move of disks alone begin to copy. */
+  guestIsOff(): void {
+    this.#off.abort();
   }
 
   async progress(): Promise<Result> {
@@ -100,6 +110,8 @@ export class Transfer {
   async #send(): Promise<void> {
     const { signal } = this.#stop;
     signal.throwIfAborted();
+    // An earlier agent may have finished the move, and never reached the API to say so.
+    if (await wasHandedOver(this.#world.dir, this.#departure)) return;
     const { live, files, toInstance } = this.#departure;
     const { uuid, machine } = this.#instance.spec;
     const there = `/arrivals/${toInstance}`;
@@ -110,8 +122,7 @@ export class Transfer {
     const offer: Offer = {};
     const whole: { volume: string; file: string }[] = [];
     for (const { volume, path } of files) {
-      const base = join(dirname(path), BASE);
-      const layers = (await exists(base)) ? [base, path] : [path];
+      const layers = await layersOf(path);
       const sizes = await Promise.all(layers.map((file) => stat(file)));
       const needs = sizes.reduce((sum, { blocks }) => sum + blocks * 512, 0);
       offer[volume] = { needs, blank: mirrored(volume) ? await diskBytes(path) : undefined };
@@ -120,6 +131,12 @@ export class Transfer {
       this.#fileBytes += sizes.reduce((sum, { size }) => sum + size, 0);
     }
     const berth = await this.#peer.ask<Berth>({ method: "POST", path: `${there}/prepare`, body: offer, signal });
+    this.accepted = true;
+    if (!live) {
+      this.#onAccepted();
+      await Promise.race([aborted(this.#off.signal), aborted(signal)]);
+      signal.throwIfAborted();
+    }
 
     for (const { volume, file } of whole) {
       const query = { volume, name: basename(file) };
@@ -200,13 +217,14 @@ export class Transfer {
     for (; ; await sleep(clock, 250, signal)) {
       signal.throwIfAborted();
       try {
-        if (await wasHandedOver(dir, this.#departure)) return true;
+        if (this.#handOverTime !== undefined) return true;
         const before = await libvirt.find(uuid);
-        if (before && before.state !== "ShutOff" && (await libvirt.job(uuid, "current"))) {
+        const recorded = await wasHandedOver(dir, this.#departure);
+        if (!recorded && before && before.state !== "ShutOff" && (await libvirt.job(uuid, "current"))) {
           await libvirt.abortJob(uuid);
           continue;
         }
-        if (await this.#hasMigrated()) {
+        if (recorded || (await this.#hasMigrated())) {
           await handOver(dir, this.#departure, this.#peer).catch(() => {});
           return true;
         }

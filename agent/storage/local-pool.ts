@@ -75,6 +75,15 @@ async function linkBase(image: string, base: string): Promise<void> {
   });
 }
 
+/** All the files of a Volume, the base first. Throws where its folder holds more, which removing it would destroy. */
+export async function layersOf(file: string): Promise<string[]> {
+  const folder = dirname(file);
+  const names = (await readdir(folder)).filter((name) => !name.endsWith(".draft"));
+  const foreign = names.find((name) => name !== BASE && name !== basename(file));
+  if (foreign) throw new Error(`${join(folder, foreign)} is not Skerry's, and would be lost; merge or move it first`);
+  return names.includes(BASE) ? [join(folder, BASE), file] : [file];
+}
+
 /** For a disk that no guest has open. */
 export async function growDisk(file: string, bytes: number, run: Run): Promise<void> {
   await run("qemu-img", ["resize", "-q", "-f", "qcow2", file, String(bytes)], { deadline: minutes(5) });

@@ -1,14 +1,17 @@
 import { verdictOf } from "../../resources/definition/conditions.ts";
+import type { Reference } from "../../resources/definition/metadata.ts";
 import { isFinished, Migration } from "../../resources/migration.ts";
 import { Node } from "../../resources/node.ts";
 import { Eviction } from "../../resources/views/eviction.ts";
 import { Pod } from "../../resources/views/pod.ts";
+import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { hasEnded, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import { minutes, seconds, sleep } from "../../runtime/clock.ts";
 import { answer } from "../answer.ts";
 import { isFields } from "../body/document.ts";
 import { readObject } from "../body/read-body.ts";
+import type { Cache } from "../cache/cache.ts";
 import type { Call, Endpoint } from "../endpoint.ts";
 import { conflict, notFound } from "../refusals.ts";
 import type { Services } from "../services.ts";
@@ -38,25 +41,20 @@ async function evict(call: Call, services: Services): Promise<void> {
   const body = await readObject(incoming, clock);
   const options = deleteOptions(isFields(body.deleteOptions) ? body.deleteOptions : {}, query);
   const dryRun = isDryRun([...(options.dryRun ?? []), ...query.getAll("dryRun")]);
-  const running = () => {
-    const found = cache.get(VirtualMachineInstance, { name, namespace })?.object;
-    return found && !hasEnded(found) ? found : undefined;
-  };
   await cache.catchUp();
-  const instance = running();
-  if (!instance) throw notFound(Pod, name);
-  const { uid = instance.metadata.uid } = options.preconditions ?? {};
-  if (uid !== instance.metadata.uid) throw conflict(Pod, name, `its uid is not ${uid}`);
+  const subject = subjectOf({ name, namespace }, cache);
+  if (!subject) throw notFound(Pod, name);
+  const { uid } = options.preconditions ?? {};
+  if (uid && subject.uid && uid !== subject.uid) throw conflict(Pod, name, `its uid is not ${uid}`);
 
-  let migration = await migrationFor(instance, dryRun, call, services);
-  // A guest that is moved by a restart has no Pod while its disks are still being copied.
+  let migration = await migrationFor(subject, dryRun, call, services);
   const hasLeft = () => dryRun || migration.status.phase === "Succeeded";
   for (const began = clock.elapsed(); !hasLeft(); await sleep(clock, 50)) {
     migration = cache.get(Migration, migration.metadata)?.object ?? migration;
     const { state, message } = verdictOf(migration);
     if (hasLeft() || (state !== "Stalled" && clock.elapsed() - began < PATIENCE)) continue;
     const standing = state === "Stalled" ? "cannot move" : "is still moving";
-    throw new ApiError(429, "TooManyRequests", `VM ${instance.spec.virtualMachine.name} ${standing}: ${message}`);
+    throw new ApiError(429, "TooManyRequests", `VM ${subject.virtualMachine} ${standing}: ${message}`);
   }
   answer(
     response,
@@ -65,21 +63,46 @@ async function evict(call: Call, services: Services): Promise<void> {
   );
 }
 
+interface Subject {
+  virtualMachine: string;
+  /** Its node, where that is cordoned. */
+  draining: string | undefined;
+  /** Of the Pod, while there is one. */
+  uid?: string;
+}
+
+const movesOf = ({ virtualMachine, draining }: Subject, namespace: string | undefined, cache: Cache) =>
+  [...cache.of(Migration).list(cache.revision, namespace)]
+    .map(({ object }) => object as Migration)
+    .filter(({ spec }) => spec.virtualMachine === virtualMachine && spec.draining === draining);
+
+/** kubectl takes "not found" for done, but a guest that moves by a restart has no Pod while its disks are copied. */
+function subjectOf({ name, namespace }: Reference, cache: Cache): Subject | undefined {
+  const cordoned = (node = "") => (cache.get(Node, { name: node })?.object.spec.unschedulable ? node : undefined);
+  const instance = cache.get(VirtualMachineInstance, { name, namespace })?.object;
+  if (instance && !hasEnded(instance)) {
+    const { metadata, spec } = instance;
+    return { virtualMachine: spec.virtualMachine.name, draining: cordoned(spec.nodeName), uid: metadata.uid };
+  }
+  const virtualMachine = name.replace(/-[^-]*$/, "");
+  const vm = cache.get(VirtualMachine, { name: virtualMachine, namespace })?.object;
+  const subject = { virtualMachine, draining: cordoned(vm?.status.nodeName) };
+  return subject.draining && movesOf(subject, namespace, cache).length > 0 ? subject : undefined;
+}
+
 /** The VM's move that is open or has just failed, or else a new one. */
 async function migrationFor(
-  { metadata: { namespace }, spec }: VirtualMachineInstance,
+  subject: Subject,
   dryRun: boolean,
-  { caller }: Call,
+  { caller, namespace }: Call,
   { cache, writer, clock, newUid }: Services,
 ): Promise<Migration> {
-  const virtualMachine = spec.virtualMachine.name;
-  const counts = (migration: Migration) =>
-    !isFinished(migration) ||
-    (migration.status.phase === "Failed" && clock.now() - Date.parse(migration.status.finishedAt ?? "") < BACK_OFF);
-  const draining = cache.get(Node, { name: spec.nodeName })?.object.spec.unschedulable ? spec.nodeName : undefined;
-  const found = [...cache.of(Migration).list(cache.revision, namespace)]
-    .map(({ object }) => object as Migration)
-    .find((one) => one.spec.virtualMachine === virtualMachine && one.spec.draining === draining && counts(one));
+  const { virtualMachine, draining } = subject;
+  const found = movesOf(subject, namespace, cache).find(
+    (migration) =>
+      !isFinished(migration) ||
+      (migration.status.phase === "Failed" && clock.now() - Date.parse(migration.status.finishedAt ?? "") < BACK_OFF),
+  );
   if (found) return found;
 
   const uid = newUid();

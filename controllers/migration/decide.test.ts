@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { ready, verdictOf, waiting } from "../../resources/definition/conditions.ts";
+import { ready, stalled, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { ownedBy, type Resource } from "../../resources/definition/metadata.ts";
 import { Migration } from "../../resources/migration.ts";
@@ -95,7 +95,8 @@ class World {
 
   settle(): this {
     for (let count = 0; count < 30; count++) {
-      const step = decide(vm, fixedView(this.objects), Date.parse(NOW));
+      const view = fixedView(this.objects);
+      const step = decide(view.get(VirtualMachine, vm.metadata) ?? vm, view, Date.parse(NOW));
       if (step.step === "Rest") return this;
       if (step.step === "CreateInstance") this.objects.push(sample(VirtualMachineInstance, step.instance));
       else if (step.step === "UpdateInstance") this.objects.push(JSON.parse(JSON.stringify(step.instance)));
@@ -186,4 +187,63 @@ test("a drain's move that has no target waits, and begins when there is one", ()
   const world = new World().put(cordoned, node("n2", {}, SILENT), migration({ draining: "n1" }));
   expect([world.migration.status.phase, verdictOf(world.migration).state]).toEqual(["Pending", "Stalled"]);
   expect(world.put(node("n2")).migration.status.phase).toBe("Preparing");
+});
+
+test("the only copy that is left is kept when the old node is written off", () => {
+  const world = underWay();
+  const survivors = world.objects.filter(({ metadata }) => metadata.name !== source.metadata.name);
+  world.objects.splice(0, world.objects.length, ...survivors);
+  expect(verdictOf(world.settle().migration).message).toContain("/n2/data/disk");
+  expect([world.on("n2").spec.arrival?.stage, world.deleted]).toEqual(["Receiving", []]);
+});
+
+test("a VM that is deleted does not wait for a node that has been abandoned", () => {
+  const abandoned = node("n1", {}, SILENT);
+  abandoned.metadata.annotations = { "skerry.dev/abandoned": "true" };
+  const world = underWay().put(abandoned);
+  expect(world.deleted).toEqual([]);
+  world.put({ ...vm, metadata: { ...vm.metadata, deletionTimestamp: NOW } });
+  expect(world.deleted).toEqual(["n1"]);
+});
+
+const restarting = (spec: Partial<VirtualMachine["spec"]> = {}) =>
+  new World().put({ ...vm, spec: { ...vm.spec, ...spec, migration: { method: "Restart" } } } as VirtualMachine);
+
+test("a guest is shut down for a move only once its target has accepted, and is booked there as it will start", () => {
+  const world = restarting({ memory: "2Gi" });
+  expect(world.on("n1").spec.state).toBe("Running");
+  expect(world.on("n2").spec.arrival?.books.memory).toBeGreaterThan(2 * 2 ** 30);
+  world.says("n1", { departure: { toInstance: world.on("n2").metadata.uid, phase: "Sending", accepted: true } });
+  expect(world.on("n1").spec.state).toBe("Stopped");
+});
+
+test("copied disks are not handed to a target that has died meanwhile", () => {
+  const world = restarting()
+    .says("n2", { arrival: { files } })
+    .put(node("n2", {}, SILENT))
+    .sourceSays("Sent");
+  expect([world.migration.status.phase, world.volume?.nodeName, world.deleted]).toEqual(["Failed", "n1", ["n2"]]);
+});
+
+test.each<[string, Resource[]]>([
+  [
+    "Volume extra is not attached yet",
+    [
+      { ...volume, metadata: { ...volume.metadata, name: "extra" } },
+      { ...vm, spec: { ...vm.spec, disks: [...vm.spec.disks, { name: "extra", volume: "extra" }] } } as VirtualMachine,
+    ],
+  ],
+  [
+    "Volume data: it is gone",
+    [sample(Volume, { ...volume, status: { nodeName: "n1" } }, stalled("FileMissing", "it is gone"))],
+  ],
+  [
+    "merge it",
+    [sample(VirtualMachineInstance, { ...source, status: { phase: "Running" } }, stalled("DiskDiverted", "merge it"))],
+  ],
+])("a move that would leave data behind is refused: %s", (message, objects) => {
+  expect(verdictOf(new World().put(...objects).migration)).toMatchObject({
+    state: "Stalled",
+    message: expect.stringContaining(message),
+  });
 });

@@ -10,7 +10,7 @@ import type { Step, Write } from "../virtual-machine/steps.ts";
 import { openMigrations } from "./indexes.ts";
 import { planMove } from "./plan.ts";
 import { finished, pending, report } from "./reports.ts";
-import { afterArrival, cancellation, clearAway, duringMove, type Move } from "./under-way.ts";
+import { afterArrival, cancellation, clearAway, duringMove, type Move, writeOff } from "./under-way.ts";
 
 type Instance = VirtualMachineInstance;
 
@@ -25,7 +25,7 @@ export function continueMove(vm: VirtualMachine, view: View, now: Instant): Step
     const source = instances.find(({ metadata }) => metadata.name === arrival.fromInstance);
     const move: Move = { vm, migration, source, target, arrival };
     const step = arrival.stage === "Receiving" ? duringMove(move, view, now) : afterArrival(move, view, now);
-    if (step) return (step.step === "Rest" && holdBack(open, migration, view, now)) || step;
+    if (step) return (step.step === "Rest" && (writeOff(move, view) ?? holdBack(open, migration, view, now))) || step;
   }
   return clearAway(instances);
 }

@@ -22,7 +22,10 @@ export const migrations = reconciler({
     const orphaned = !mirror.get(VirtualMachine, subject);
     if (!isFinished(migration)) {
       const missing = stalled("VirtualMachineNotFound", `there is no VM ${subject.name}. See: kubectl get vm`);
-      return orphaned ? finished("Failed", missing, clock.now()) : {};
+      // The two may have been applied together, and the Migration seen first.
+      return orphaned && !(await mirror.client.find(VirtualMachine, subject))
+        ? finished("Failed", missing, clock.now())
+        : {};
     }
     if (isDeleting(migration)) return { release: CLEANUP };
 

@@ -1,9 +1,10 @@
 import { explain } from "../../placement/explain.ts";
 import { type Candidate, footprint, place } from "../../placement/place.ts";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
-import { isVerdict, stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import { isVerdict, stalled, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
+import { inlineVolumes } from "../../resources/inline-volumes.ts";
 import type { Migration } from "../../resources/migration.ts";
 import { MIGRATION_DEFAULTS, type MigrationSettings } from "../../resources/migration-settings.ts";
 import { Node } from "../../resources/node.ts";
@@ -21,6 +22,7 @@ import type { View } from "../../runtime/mirror.ts";
 import { nodeTrouble, some } from "../reports.ts";
 import { candidatesFor } from "../virtual-machine/candidates.ts";
 import { findVolume } from "../virtual-machine/disks.ts";
+import { namedVolumes } from "../virtual-machine/machine.ts";
 import { instanceMetadata, nextRunNumber, planRun } from "../virtual-machine/next-run.ts";
 import { movesAbandoned, movesUnderWay } from "./indexes.ts";
 
@@ -44,6 +46,8 @@ export function planMove(
     return stalled("NeverMoves", "its spec.migration.method is Never. Change that, or stop it where it is");
   const trouble = nodeTrouble(last.spec.nodeName, view);
   if (trouble) return stalled("NodeNotReady", `a VM leaves only a node that is ready, unlike ${trouble}`);
+  const obstacle = lastingObstacle(vm, last, view);
+  if (obstacle) return obstacle;
   const { booted, phase } = last.status;
   const steady = hasEnded(last) || (!isCalledOff(last) && booted && (phase === "Running" || phase === "Paused"));
   if (!steady || isDeleting(last))
@@ -67,6 +71,32 @@ export function planMove(
   const next = hasEnded(last) ? undefined : planRun(vm, last, view);
   if (next && isVerdict(next)) return stalled("RestartBlocked", `it could not start again: ${next.message}`);
   return target({ vm, last, migration, volumes }, view);
+}
+
+/** What no waiting will mend, in the VM's own disks and networks. */
+function lastingObstacle(vm: VirtualMachine, last: Instance, view: View): Verdict | undefined {
+  const { machine, nodeName } = last.spec;
+  const own = verdictOf(last);
+  if (own.reason === "DiskDiverted") return own;
+  const attached = volumesOf(machine);
+  for (const name of new Set([...attached, ...namedVolumes(vm), ...inlineVolumes(vm).map((inline) => inline.name)])) {
+    const volume = findVolume(vm, name, view);
+    if (volume?.status.nodeName !== nodeName) continue;
+    const { state, reason, message } = verdictOf(volume);
+    if (state === "Stalled") return stalled(reason, `Volume ${name}: ${message}`);
+    if (attached.includes(name)) continue;
+    const wayOut = `restart it first, or take that out of its spec: kubectl skerry restart ${vm.metadata.name}`;
+    return stalled("VolumeNotAttached", `Volume ${name} is not attached yet, and would be left behind; ${wayOut}`);
+  }
+  const reports = view.get(Node, { name: nodeName })?.status.networks ?? [];
+  const broken = reports.find(
+    ({ name, problem }) => problem && machine.interfaces.some(({ network }) => network === name),
+  );
+  if (!broken || last.status.phase !== "Provisioning") return undefined;
+  return stalled(
+    "CannotStart",
+    `it cannot start, for lack of Network ${broken.name}: ${broken.problem}. Stop it first`,
+  );
 }
 
 interface Move {
@@ -106,7 +136,9 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
     (node: string) =>
     ({ spec }: Instance) =>
       spec.nodeName === node || spec.arrival?.fromNode === node;
-  const hasSlot = (node: string) => moves.length < parallel && moves.filter(involves(node)).length < parallelPerNode;
+  // A move whose source is silent sends nothing, and must not hold up the others.
+  const active = moves.filter(({ spec }) => !nodeTrouble(spec.arrival?.fromNode ?? "", view));
+  const hasSlot = (node: string) => active.length < parallel && active.filter(involves(node)).length < parallelPerNode;
   const decision = place(hasSlot(fromNode) ? candidates.filter(({ name }) => hasSlot(name)) : [], request);
   if ("refusals" in decision) return waiting("Queued", "waiting for other moves to finish");
 
@@ -132,6 +164,7 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
         fromInstance: last.metadata.name,
         live: booted !== undefined,
         port,
+        books: needs,
         endedBy: booted ? undefined : (last.status.stopReason ?? "Requested"),
         volumes: volumes.map(({ metadata: { name, uid }, spec }) => ({
           name,

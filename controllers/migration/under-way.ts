@@ -2,6 +2,7 @@ import { ready, stalled, type Verdict, waiting } from "../../resources/definitio
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { isCancelled, type Migration } from "../../resources/migration.ts";
 import { Node } from "../../resources/node.ts";
+import { isAbandoned } from "../../resources/node-removal.ts";
 import type { Arrival, Departure } from "../../resources/transfer.ts";
 import { secondsOf } from "../../resources/values/duration.ts";
 import { bytesOf } from "../../resources/values/size.ts";
@@ -47,29 +48,58 @@ export function cancellation(migration: Migration, view: View): Verdict | undefi
 
 /**
  * The outcome of a move is settled by the two nodes' own word alone. The target takes over when the source says that
- * it has no guest any more, or when the guest has run on the target. It is given up when the source says that it failed.
+ * it has no guest any more, or when the guest has run on the target. Once the source has been told to send, a live move is given up only
+ * when the source says that it failed.
  */
 export function duringMove(move: Move, view: View, now: Instant): Step {
   const { source, target, arrival } = move;
   const departure = source?.spec.departure?.toInstance === target.metadata.uid ? source.spec.departure : undefined;
   const word = source && departure && departureReport(source);
-  if (word?.phase === "Sent" || target.status.arrival?.resumed) return commit(move, view);
-
   const objection = objectionTo(move, view);
-  if (source && !departure && !objection) return depart(move, source, view);
-  if (!source || !departure || word?.phase === "Failed") {
-    const failure = objection ?? stalled("TransferFailed", word?.failure ?? "its instance on the old node is gone");
-    return giveUp(move, failure, view, now) ?? amend(target, { arrival: { ...arrival, stage: "Abandoned" } });
-  }
+  const abandon = (failure: Verdict) =>
+    giveUp(move, failure, view, now) ?? amend(target, { arrival: { ...arrival, stage: "Abandoned" } });
+
+  // Disks that were only copied are the same on both nodes, until the first of them changes hands.
+  const revocable = !arrival.live && !arrival.volumes.some(({ name }) => isOnTarget(move, name, view));
+  if (source && word?.phase === "Sent" && objection && revocable) return abandon(objection);
+  if (word?.phase === "Sent" || target.status.arrival?.resumed) return commit(move, view);
+  if (!source)
+    return withoutSource(move, now) ?? abandon(stalled("SourceLost", "its instance on the old node is gone"));
+  if (!departure) return objection ? abandon(objection) : depart(move, source, view);
+  if (word?.phase === "Failed") return abandon(objection ?? stalled("TransferFailed", word.failure ?? "it failed"));
   if (objection && departure.stage === "Sending")
     return amend(source, { departure: { ...departure, stage: "Withdrawn" } });
 
+  const toStop = !arrival.live && !objection && word?.accepted && !hasEnded(source);
+  if (toStop && source.spec.state !== "Stopped") return amend(source, { state: "Stopped" });
   const silence = nodeTrouble(source.spec.nodeName, view);
-  const stopping = !arrival.live && !hasEnded(source) && waiting("Stopping", "waiting for the guest to shut down");
   const hold = silence
     ? waiting("NodeNotReady", `only the old node can say how this ends. Waiting for ${silence}`)
-    : stopping;
+    : toStop && waiting("Stopping", "waiting for the guest to shut down");
   return tell(move, { ...copying(word), ...(hold && { verdict: hold }) }, now) ?? moving(move);
+}
+
+const isOnTarget = ({ vm, target }: Move, volume: string, view: View) =>
+  findVolume(vm, volume, view)?.status.nodeName === target.spec.nodeName;
+
+/** The old node was written off. What the new one has received may be all that is left, so it stays until it is let go. */
+function withoutSource(move: Move, now: Instant): Step | undefined {
+  const { vm, migration, target } = move;
+  const paths = target.status.arrival?.files.map(({ path }) => path) ?? [];
+  if (paths.length === 0 || !migration || isCancelled(migration) || isDeleting(vm)) return undefined;
+  const message =
+    `its old node is gone. ${target.spec.nodeName} has a copy of its disks, which may be incomplete: ${paths.join(", ")}. ` +
+    "Save what you need, and then cancel this Migration, which deletes that copy";
+  return tell(move, { verdict: stalled("SourceLost", message) }, now) ?? moving(move);
+}
+
+/** No word will come from a node that an operator has given up, so its part in the move of a deleted VM just goes. */
+export function writeOff({ vm, source, target }: Move, view: View): Write | undefined {
+  const instance = [source, target].find((one) => {
+    const node = one && !isDeleting(one) && view.get(Node, { name: one.spec.nodeName });
+    return node && isAbandoned(node);
+  });
+  return instance && isDeleting(vm) ? { step: "DeleteInstance", instance } : undefined;
 }
 
 function tell({ migration, target, arrival }: Move, { status, verdict }: Outcome<Migration>, now: Instant) {
@@ -115,7 +145,7 @@ function depart({ vm, migration, target, arrival }: Move, source: Instance, view
     autoConverge: settings.autoConverge,
     deadlineSeconds: secondsOf(deadline),
   };
-  return amend(source, { departure, state: target.spec.state });
+  return amend(source, { departure });
 }
 
 function giveUp(move: Move, failure: Verdict, view: View, now: Instant): Write | undefined {

@@ -44,5 +44,7 @@ export function candidatesFor(vmUid: string, uses: { pools: string[]; networks: 
 /** By VM. While one run gives way to the next there are two instances, and only the later one counts. */
 function bookingsOn(node: string, view: View): Map<string, Amounts> {
   const instances = view.lookup(instancesByNode, node).sort((a, b) => a.spec.run - b.spec.run);
-  return new Map(instances.map(({ spec }) => [spec.virtualMachine.uid, footprint(spec.machine)]));
+  return new Map(
+    instances.map(({ spec }) => [spec.virtualMachine.uid, spec.arrival?.books ?? footprint(spec.machine)]),
+  );
 }

@@ -1,6 +1,7 @@
 import type { Verdict } from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { Migration } from "../../resources/migration.ts";
+import { Node } from "../../resources/node.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import type { Duration } from "../../runtime/clock.ts";
@@ -45,8 +46,21 @@ export function perform(write: Write, context: Context): Promise<unknown> {
     case "MoveVolume":
       return mirror.updateStatus(Volume, write.volume);
     case "ReportMigration":
-      return recordOutcome(Migration, write.migration, write.outcome, context);
+      return reportOn(write.migration, write.outcome, context);
     case "DeleteVolume":
       return mirror.delete(Volume, write.volume);
   }
+}
+
+/** A Migration can be seen before the cordon or uncordon that came ahead of it, and its end cannot be taken back. */
+async function reportOn(migration: Migration, outcome: Outcome<Migration>, context: Context): Promise<void> {
+  const { mirror } = context;
+  const name = migration.spec.draining ?? migration.spec.targetNode;
+  if (name && migration.status.phase === "Pending" && outcome.status?.finishedAt) {
+    const believed = mirror.get(Node, { name });
+    const node = await mirror.client.find(Node, { name });
+    if (node) mirror.informer(Node).remember(node);
+    if (node && node.metadata.generation > (believed?.metadata.generation ?? 0)) return;
+  }
+  await recordOutcome(Migration, migration, outcome, context);
 }
