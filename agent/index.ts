@@ -1,3 +1,4 @@
+import { chmod, mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Kind } from "../resources/definition/kind.ts";
 import type { Resource } from "../resources/definition/metadata.ts";
@@ -51,6 +52,9 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   const { connection, nodeName, address, dir, libvirtSocket, clock, log, metrics, signal } = options;
   const client = new Client(connection);
   const libvirt = connectLibvirt({ socket: libvirtSocket, clock, log });
+  // QEMU runs as a user of its own, and must get through to the pools.
+  await mkdir(dir, { recursive: true });
+  await chmod(dir, 0o711);
   const store = await ImageStore.open(join(dir, "images"), run);
   const tls = { ca: connection.ca, cert: connection.cert, key: connection.key };
   const downloads = new Downloads({ images: store, tls, clock, signal });

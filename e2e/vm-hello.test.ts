@@ -57,6 +57,12 @@ test("applying it boots a guest, which has the address that kubectl shows", asyn
   expect(await kubectl("apply", "-f", MANIFEST)).toBe("virtualmachine.skerry.dev/hello unchanged");
 });
 
+test("the user that QEMU has on a real server can get through to the disk", async () => {
+  const [disk = ""] = (await hello.definition()).files;
+  const asQemu = ["setpriv", "--reuid=libvirt-qemu", "--regid=libvirt-qemu", "--clear-groups"];
+  expect(await lab.exec(...asQemu, "stat", "--format=%F", disk)).toBe("regular file");
+});
+
 test("the Node says how its guests run", async () => {
   const said = await kubectl("get", "nodes.skerry.dev", "n1", "-o", "jsonpath={.status.virtualization}");
   expect(await hello.virsh("dumpxml")).toContain(`<domain type='${{ KVM: "kvm", Emulation: "qemu" }[said]}'`);
