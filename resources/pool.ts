@@ -13,7 +13,10 @@ export const Pool = defineSkerryKind({
   nameRule: "label",
   finalizers: [CLEANUP],
   spec: {
-    type: choice("Local is a folder on each node. A VM with a disk there stays on that node.", ["Local"]),
+    type: choice("Local is a folder on each node. Ceph is replicated, and every node can use its Volumes.", [
+      "Local",
+      "Ceph",
+    ]),
     path: optional(formatted("folder", "An existing folder on each node. Left out: one in the node's data folder.")),
     namespaceSelector,
   },
@@ -33,3 +36,9 @@ export const Pool = defineSkerryKind({
       : [],
 });
 export type Pool = ObjectOf<typeof Pool>;
+
+/** Whether its Volumes can be used from any node, and so outlive the loss of one. */
+export const isShared = (pool: Pool | undefined): boolean => pool?.spec.type === "Ceph";
+
+/** The prefix marks a pool in Ceph as Skerry's own. */
+export const cephPoolName = (pool: string): string => `skerry-${pool}`;
