@@ -1,5 +1,6 @@
 import type { TlsFiles } from "../runtime/identities.ts";
 import type { Run } from "../runtime/process.ts";
+import type { CephClient } from "./ceph/client.ts";
 import type { Libvirt } from "./libvirt/libvirt.ts";
 import type { Findings } from "./node/findings.ts";
 import type { Downloads } from "./storage/downloads.ts";
@@ -17,6 +18,7 @@ export interface Host {
   libvirtSocket: string;
   libvirt: Libvirt;
   run: Run;
+  ceph: CephClient;
   images: ImageStore;
   downloads: Downloads;
   findings: Findings;

@@ -16,6 +16,7 @@ import { run } from "../runtime/process.ts";
 import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
 import type { Reconciler } from "../runtime/reconciler.ts";
 import type { Connection } from "../runtime/transport.ts";
+import { CephClient } from "./ceph/client.ts";
 import { domains } from "./domains/domains.ts";
 import { logFile } from "./domains/setting.ts";
 import type { Host } from "./host.ts";
@@ -66,6 +67,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     libvirtSocket,
     libvirt,
     run,
+    ceph: new CephClient(run),
     images: store,
     downloads,
     findings: new Findings(),
