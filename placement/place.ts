@@ -1,7 +1,7 @@
 import { matches } from "../resources/definition/selector.ts";
 import type { Taint } from "../resources/node.ts";
+import type { Placement } from "../resources/placement.ts";
 import { bytesOf, Mi } from "../resources/values/size.ts";
-import type { Placement } from "../resources/virtual-machine.ts";
 
 export interface Amounts {
   cpus: number;

@@ -4,6 +4,7 @@ import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
 import { choice, formatted, group, integer, listBy, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { migrationSettings } from "./migration-settings.ts";
+import { placementSettings } from "./placement.ts";
 
 export const CLUSTER_NAME = "cluster";
 export const DEFAULT_CPU_OVERCOMMIT = 8;
@@ -30,6 +31,7 @@ export const Cluster = defineSkerryKind({
         },
       ),
     ),
+    placement: placementSettings,
     migration: migrationSettings,
     ...authentication,
   },

@@ -4,7 +4,6 @@ import {
   formatted,
   group,
   integer,
-  labels,
   list,
   listBy,
   optional,
@@ -15,7 +14,7 @@ import { defineSkerryKind, type ObjectOf } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
 import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
 import { DEFAULT_NETWORK } from "./network.ts";
-import { taintEffect } from "./node.ts";
+import { availability, placement } from "./placement.ts";
 import { changeProblems, specProblems } from "./virtual-machine-rules.ts";
 
 // Both annotations take the name of an instance, so that a request can never strike a later run.
@@ -41,22 +40,6 @@ const networkInterface = group("A virtio network card.", {
   network: formatted("label", "The Network that it is on.", { default: DEFAULT_NETWORK }),
   mac: optional(formatted("mac", "Left out: one is assigned, and kept for the life of the VM.")),
   address: optional(formatted("address", "Left out: one is assigned, and kept for the life of the VM.")),
-});
-
-const placement = group("Where it may start. A change moves no VM that runs.", {
-  nodes: optional(list("Only these nodes.", formatted("subdomain", "A node."), { minItems: 1 })),
-  nodeSelector: optional(labels("Only nodes with these labels.")),
-  tolerations: optional(
-    list(
-      "Taints that do not keep it off a node.",
-      group("A toleration.", {
-        key: optional(formatted("labelKey", "The taint's key. Left out: any.")),
-        operator: optional(choice("Exists accepts any value. Left out: Equal.", ["Equal", "Exists"])),
-        value: optional(formatted("labelValue", "The taint's value.")),
-        effect: optional(taintEffect),
-      }),
-    ),
-  ),
 });
 
 const reaction = (when: string, byDefault: string) =>
@@ -102,6 +85,7 @@ export const VirtualMachine = defineSkerryKind({
       { default: {} },
     ),
     placement: optional(placement),
+    availability: optional(availability),
     migration: group(
       "How it moves to another node.",
       {
@@ -176,5 +160,4 @@ export const VirtualMachine = defineSkerryKind({
   validateUpdate: ({ spec }, previous) => changeProblems(spec.disks, previous.spec.disks, previous.status.disks),
 });
 export type VirtualMachine = ObjectOf<typeof VirtualMachine>;
-export type Placement = NonNullable<VirtualMachine["spec"]["placement"]>;
 export type DeclaredDisk = VirtualMachine["spec"]["disks"][number];

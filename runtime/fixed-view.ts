@@ -41,5 +41,8 @@ export function fixedView(objects: Resource[]): View {
     all,
     get: (kind, reference) => all(kind).find(({ metadata }) => keyOf(metadata) === keyOf(reference)),
     lookup: (index, key) => all(index.kind).filter((one) => index.keys(one).includes(key)),
+    follow(kind, listener) {
+      for (const object of all(kind)) listener(object, undefined);
+    },
   };
 }

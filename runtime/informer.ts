@@ -17,7 +17,7 @@ export const indexBy = <T extends Resource>(kind: Kind<T>, keys: Index<NoInfer<T
   keys,
 });
 
-type Listener<T> = (current: T | undefined, previous: T | undefined) => void;
+export type Listener<T> = (current: T | undefined, previous: T | undefined) => void;
 
 const versionOf = (object: { metadata: { resourceVersion: string } }) => Number(object.metadata.resourceVersion);
 

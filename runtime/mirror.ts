@@ -3,7 +3,7 @@ import type { Reference, Resource } from "../resources/definition/metadata.ts";
 import { ApiError, isApiError } from "./api-error.ts";
 import type { Client, DeleteOptions, Selection } from "./client.ts";
 import type { Clock } from "./clock.ts";
-import { type Index, Informer } from "./informer.ts";
+import { type Index, Informer, type Listener } from "./informer.ts";
 import type { Log } from "./log.ts";
 
 /** What a pure decision may read. */
@@ -11,6 +11,8 @@ export interface View {
   get<T extends Resource>(kind: Kind<T>, reference: Reference): T | undefined;
   all<T extends Resource>(kind: Kind<T>): T[];
   lookup<T extends Resource>(index: Index<T>, key: string): T[];
+  /** Tells `listener` of each object of a kind, and then of each change. For what is too costly to work out afresh. */
+  follow<T extends Resource>(kind: Kind<T>, listener: Listener<T>): void;
 }
 
 /**
@@ -42,6 +44,11 @@ export class Mirror implements View {
 
   lookup<T extends Resource>(index: Index<T>, key: string): T[] {
     return this.informer(index.kind).lookup(index, key);
+  }
+
+  follow<T extends Resource>(kind: Kind<T>, listener: Listener<T>): void {
+    for (const object of this.all(kind)) listener(object, undefined);
+    this.informer(kind).onChange(listener);
   }
 
   create<T extends Resource>(kind: Kind<T>, manifest: Manifest<NoInfer<T>>): Promise<T> {
