@@ -1,15 +1,13 @@
 import { minutes, seconds } from "../runtime/clock.ts";
+import { documentLimits } from "../runtime/documents/document.ts";
 
 const Ki = 1024;
 const Mi = 1024 * Ki;
 
 /** docs/kubernetes-api.md states these. */
 export const limits = {
-  bodyBytes: 3 * Mi,
+  bodyBytes: documentLimits.bytes,
   bodyTime: seconds(60),
-  nesting: 64,
-  yamlAliases: 100,
-  yamlTokens: 200_000,
   patchOperations: 1000,
   /** For one object. Its owners are worked out on the thread that also answers heartbeats. */
   managed: { fields: 10_000, managers: 100 },

@@ -8,7 +8,7 @@ import type { Resource } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { ApiError, isApiError } from "../../runtime/api-error.ts";
-import type { Fields } from "../body/document.ts";
+import type { Fields } from "../../runtime/documents/document.ts";
 import { mergePatch } from "../patch/merge-patch.ts";
 import { created, updated } from "../write/lifecycle.ts";
 import { createdByApply, updatedByApply } from "./apply.ts";

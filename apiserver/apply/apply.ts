@@ -5,7 +5,7 @@ import type { JsonSchema } from "../../resources/definition/published-schema.ts"
 import type { View } from "../../resources/views/view.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import type { Instant } from "../../runtime/clock.ts";
-import type { Fields } from "../body/document.ts";
+import type { Fields } from "../../runtime/documents/document.ts";
 import { limits } from "../limits.ts";
 import { tooLarge } from "../refusals.ts";
 import { editedThrough } from "../views/projection.ts";

@@ -1,7 +1,7 @@
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
-import { type Fields, isFields } from "../body/document.ts";
-import { parseJson } from "../body/json.ts";
+import { type Fields, isFields } from "../../runtime/documents/document.ts";
+import { parseJson } from "../../runtime/documents/json.ts";
 import type { Author } from "./author.ts";
 import { type FieldSet, minus } from "./field-set.ts";
 import { fieldsWritten, ownable } from "./ownership.ts";

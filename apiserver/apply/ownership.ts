@@ -2,7 +2,7 @@ import { Secret } from "../../resources/core/secret.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import type { JsonSchema } from "../../resources/definition/published-schema.ts";
-import { type Fields, isFields } from "../body/document.ts";
+import { type Fields, isFields } from "../../runtime/documents/document.ts";
 import { limits } from "../limits.ts";
 import type { Author } from "./author.ts";
 import { common, type FieldSet, minus, union, within } from "./field-set.ts";

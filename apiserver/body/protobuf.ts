@@ -1,8 +1,8 @@
 import protobuf from "protobufjs/minimal.js";
 import { ApiError } from "../../runtime/api-error.ts";
+import type { Fields } from "../../runtime/documents/document.ts";
+import { parseJson } from "../../runtime/documents/json.ts";
 import { badRequest } from "../refusals.ts";
-import type { Fields } from "./document.ts";
-import { parseJson } from "./json.ts";
 import { type Message, messages } from "./protobuf-messages.ts";
 
 const MAGIC = "k8s\0";

@@ -1,11 +1,21 @@
 import type { IncomingMessage } from "node:http";
 import { ApiError } from "../../runtime/api-error.ts";
 import type { Clock } from "../../runtime/clock.ts";
+import { type Fields, isFields } from "../../runtime/documents/document.ts";
+import { parseJson } from "../../runtime/documents/json.ts";
+import { parseYaml } from "../../runtime/documents/yaml.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import { decodeText } from "../../runtime/text.ts";
 import { limits } from "../limits.ts";
 import { badRequest, tooLarge } from "../refusals.ts";
-import { bodyText, type Fields, isFields } from "./document.ts";
-import { parseJson } from "./json.ts";
-import { parseYaml } from "./yaml.ts";
+
+function bodyText(bytes: Buffer): string {
+  try {
+    return decodeText(bytes);
+  } catch (error) {
+    throw badRequest(`the body is not text: ${messageOf(error)}`);
+  }
+}
 
 export const decodeJson = (bytes: Buffer): unknown => parseJson(bodyText(bytes));
 

@@ -1,5 +1,5 @@
 import protobuf, { type Writer } from "protobufjs/minimal.js";
-import type { Fields } from "../body/document.ts";
+import type { Fields } from "../../runtime/documents/document.ts";
 
 // Go clients read OpenAPI v2 only as the protobuf messages of the library gnostic. These are its field numbers.
 

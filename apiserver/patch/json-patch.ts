@@ -1,6 +1,6 @@
 import fastJsonPatch, { type Operation } from "fast-json-patch";
 import { ApiError } from "../../runtime/api-error.ts";
-import { isFields, measure } from "../body/document.ts";
+import { isFields, measure } from "../../runtime/documents/document.ts";
 import { limits } from "../limits.ts";
 import { badRequest, tooLarge } from "../refusals.ts";
 

@@ -1,4 +1,4 @@
-import { isFields } from "../body/document.ts";
+import { isFields } from "../../runtime/documents/document.ts";
 
 /** RFC 7386. Fields go through a Map, so that one named __proto__ is a field like any other. */
 export function mergePatch(current: unknown, patch: unknown): unknown {

@@ -1,5 +1,5 @@
 import { fieldSchema, type JsonSchema } from "../../resources/definition/published-schema.ts";
-import { type Fields, isFields } from "../body/document.ts";
+import { type Fields, isFields } from "../../runtime/documents/document.ts";
 import { badRequest } from "../refusals.ts";
 
 const ORDER = "$setElementOrder/";

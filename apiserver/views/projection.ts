@@ -1,7 +1,7 @@
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { validate } from "../../resources/definition/validation.ts";
 import type { View } from "../../resources/views/view.ts";
-import { isFields } from "../body/document.ts";
+import { isFields } from "../../runtime/documents/document.ts";
 import { invalidObject, notFound, qualifiedName } from "../refusals.ts";
 
 /** Stored objects never change, so all lists and watches share one projection for as long as its object lives. */

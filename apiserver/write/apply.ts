@@ -1,7 +1,7 @@
+import { isFields } from "../../runtime/documents/document.ts";
 import { answer } from "../answer.ts";
 import { type Application, createdByApply, updatedByApply } from "../apply/apply.ts";
 import { authorOf } from "../apply/author.ts";
-import { isFields } from "../body/document.ts";
 import { decodeYaml, readBytes } from "../body/read-body.ts";
 import type { Call } from "../endpoint.ts";
 import { presentationFor } from "../read/presentation.ts";

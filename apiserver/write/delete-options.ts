@@ -3,7 +3,7 @@ import { Ajv } from "ajv";
 import { choice, flag, group, integer, list, optional, text } from "../../resources/definition/fields.ts";
 import type { JsonSchema } from "../../resources/definition/published-schema.ts";
 import { schemaProblems } from "../../resources/definition/schema-problems.ts";
-import type { Fields } from "../body/document.ts";
+import type { Fields } from "../../runtime/documents/document.ts";
 import { mergePatch } from "../patch/merge-patch.ts";
 import { badRequest } from "../refusals.ts";
 import { isSet, wholeNumber } from "../request.ts";

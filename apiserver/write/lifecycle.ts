@@ -4,7 +4,7 @@ import { isDeleting, type Resource } from "../../resources/definition/metadata.t
 import { validate } from "../../resources/definition/validation.ts";
 import { timestamp } from "../../resources/values/duration.ts";
 import type { Instant } from "../../runtime/clock.ts";
-import { type Fields, isFields } from "../body/document.ts";
+import { type Fields, isFields } from "../../runtime/documents/document.ts";
 import { badRequest, conflict, invalidObject } from "../refusals.ts";
 import type { DeleteOptions } from "./delete-options.ts";
 

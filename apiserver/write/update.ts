@@ -1,8 +1,8 @@
 import type { Resource } from "../../resources/definition/metadata.ts";
+import type { Fields } from "../../runtime/documents/document.ts";
 import { answer } from "../answer.ts";
 import { authorOf } from "../apply/author.ts";
 import { withUpdateRecorded } from "../apply/ownership.ts";
-import type { Fields } from "../body/document.ts";
 import { readObject } from "../body/read-body.ts";
 import type { Call } from "../endpoint.ts";
 import { presentationFor } from "../read/presentation.ts";

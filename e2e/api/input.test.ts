@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { parseYaml } from "../../apiserver/body/yaml.ts";
 import { limits } from "../../apiserver/limits.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { parseYaml } from "../../runtime/documents/yaml.ts";
 import { type ControlPlane, startControlPlane } from "../support/control-plane.ts";
 import { ask } from "./wire.ts";
 

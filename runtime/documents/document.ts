@@ -1,23 +1,17 @@
-import { ApiError } from "../../runtime/api-error.ts";
-import { messageOf } from "../../runtime/errors.ts";
-import { decodeText } from "../../runtime/text.ts";
-import { limits } from "../limits.ts";
-import { badRequest, tooLarge } from "../refusals.ts";
+import { ApiError } from "../api-error.ts";
+
+/** docs/kubernetes-api.md states these. */
+export const documentLimits = { bytes: 3 * 2 ** 20, nesting: 64, yamlAliases: 100, yamlTokens: 200_000 };
 
 export type Fields = Record<string, unknown>;
 
 export const isFields = (value: unknown): value is Fields =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
-export function bodyText(bytes: Buffer): string {
-  try {
-    return decodeText(bytes);
-  } catch (error) {
-    throw badRequest(`the body is not text: ${messageOf(error)}`);
-  }
-}
+export const malformed = (message: string) => new ApiError(400, "BadRequest", message);
+export const oversized = (message: string) => new ApiError(413, "RequestEntityTooLarge", message);
 
-export const tooDeep = () => badRequest(`the body is nested more than ${limits.nesting} deep; flatten it`);
+export const tooDeep = () => malformed(`the document is nested more than ${documentLimits.nesting} deep; flatten it`);
 
 export function duplicateKey(path: (string | number)[], line: number): ApiError {
   const field = path
@@ -32,11 +26,12 @@ export const lineAt = (text: string, offset: number): number => text.slice(0, of
 /** About how many bytes a value takes as JSON. Aliases and copies can make one that is huge or endless: that is refused. */
 export function measure(value: unknown, depth = 1): number {
   if (typeof value !== "object" || value === null) return typeof value === "string" ? value.length + 1 : 1;
-  if (depth > limits.nesting) throw tooDeep();
+  if (depth > documentLimits.nesting) throw tooDeep();
   let size = 1;
   for (const [key, child] of Object.entries(value)) {
     size += (Array.isArray(value) ? 0 : key.length) + measure(child, depth + 1);
-    if (size > limits.bodyBytes) throw tooLarge(`the body expands to over ${limits.bodyBytes / 1024}Ki; repeat less`);
+    if (size > documentLimits.bytes)
+      throw oversized(`the document expands to over ${documentLimits.bytes / 1024}Ki; repeat less`);
   }
   return size;
 }

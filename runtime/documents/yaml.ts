@@ -5,6 +5,7 @@ import {
   type ErrorCode,
   isAlias,
   isMap,
+  isNode,
   isScalar,
   isSeq,
   Lexer,
@@ -12,9 +13,7 @@ import {
   type ScalarTag,
   visit,
 } from "yaml";
-import { limits } from "../limits.ts";
-import { badRequest, tooLarge } from "../refusals.ts";
-import { duplicateKey, lineAt, measure, tooDeep } from "./document.ts";
+import { documentLimits, duplicateKey, lineAt, malformed, measure, oversized, tooDeep } from "./document.ts";
 
 // kubectl reads these as YAML 1.1 does, but has none of its dates and base-60 numbers, which would take in a MAC address.
 const scalar = (type: string, test: RegExp, resolve: (text: string) => unknown): ScalarTag => ({
@@ -42,6 +41,36 @@ const MISTAKES: Partial<Record<ErrorCode, string>> = {
 
 /** The one document in a YAML text, as the plain data that kubectl would make of it. */
 export function parseYaml(text: string): unknown {
+  const [document, another] = documentsIn(text, documentLimits.yamlTokens);
+  if (another) {
+    const line = lineAt(text, another.range[0]);
+    throw malformed(`there is a second YAML document on line ${line}; send one in each request`);
+  }
+  return document && dataOf(document, text);
+}
+
+export interface Parsed {
+  data: unknown;
+  /** The line of the field at this path, or of the nearest one around it that is there. */
+  lineOf(path: (string | number)[]): number;
+}
+
+/** The documents of a user's own file that are not empty. JSON is YAML too. */
+export const parseYamlFile = (text: string): Parsed[] =>
+  documentsIn(text, Number.POSITIVE_INFINITY).map((document) => ({
+    data: dataOf(document, text),
+    lineOf: (path) => lineAt(text, offsetOf(document.contents, path) ?? document.range[0]),
+  }));
+
+function offsetOf(node: unknown, [step, ...rest]: (string | number)[]): number | undefined {
+  const field = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === step) : undefined;
+  if (field) return (rest.length > 0 ? offsetOf(field.value, rest) : undefined) ?? offsetOf(field.key, []);
+  const item = isSeq(node) && typeof step === "number" ? node.items[step] : undefined;
+  if (item) return offsetOf(item, rest);
+  return isNode(node) ? node.range?.[0] : undefined;
+}
+
+function documentsIn(text: string, mostTokens: number): Document.Parsed[] {
   const composer = new Composer({
     customTags: (core) => [...AS_KUBECTL, ...core],
     merge: true,
@@ -50,20 +79,16 @@ export function parseYaml(text: string): unknown {
     uniqueKeys: false,
     logLevel: "error",
   });
-  const documents = [...composer.compose(boundedTokens(text))];
+  const documents = [...composer.compose(boundedTokens(text, mostTokens))];
   const [error] = documents.flatMap(({ errors }) => errors);
   if (error) {
     const cause = `${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`;
     throw notYaml(cause, MISTAKES[error.code]);
   }
-  const [document, another] = documents.filter(
-    ({ contents }) => contents && !(isScalar(contents) && contents.value === null),
-  );
-  if (another) {
-    const line = lineAt(text, another.range[0]);
-    throw badRequest(`the body holds a second YAML document on line ${line}; send one in each request`);
-  }
-  if (!document) return undefined;
+  return documents.filter(({ contents }) => contents && !(isScalar(contents) && contents.value === null));
+}
+
+function dataOf(document: Document, text: string): unknown {
   checkKeys(document.contents, [], text);
   checkValues(document, text);
   const value = expand(document);
@@ -72,18 +97,24 @@ export function parseYaml(text: string): unknown {
   return JSON.parse(JSON.stringify(value));
 }
 
-const notYaml = (cause: string, remedy = "correct it") => badRequest(`the body is not valid YAML: ${cause}; ${remedy}`);
+const notYaml = (cause: string, remedy = "correct it") =>
+  malformed(`the document is not valid YAML: ${cause}; ${remedy}`);
 
 /** Stops at a limit while it reads, before the work is done. */
-function* boundedTokens(text: string): Generator<CST.Token> {
+function* boundedTokens(text: string, mostTokens: number): Generator<CST.Token> {
   const parser = new Parser();
   let [tokens, aliases] = [0, 0];
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
-    if (++tokens > limits.yamlTokens) throw tooLarge(`the body has over ${limits.yamlTokens} YAML tokens; send JSON`);
+    if (parser.stack.length <= 1 && lexeme === "---") aliases = 0;
+    if (++tokens > mostTokens) throw oversized(`the document has over ${mostTokens} YAML tokens; send JSON`);
     // The stack also holds the document and the scalar that is being read.
-    if (parser.stack.length > limits.nesting + 2) throw tooDeep();
-    if (lexeme.startsWith("*") && parser.stack.at(-1)?.type !== "block-scalar" && ++aliases > limits.yamlAliases) {
+    if (parser.stack.length > documentLimits.nesting + 2) throw tooDeep();
+    if (
+      lexeme.startsWith("*") &&
+      parser.stack.at(-1)?.type !== "block-scalar" &&
+      ++aliases > documentLimits.yamlAliases
+    ) {
       throw tooManyAliases();
     }
   }
@@ -91,11 +122,11 @@ function* boundedTokens(text: string): Generator<CST.Token> {
 }
 
 const tooManyAliases = () =>
-  badRequest(`the body's YAML aliases expand more than ${limits.yamlAliases} times; write the values out`);
+  malformed(`the document's YAML aliases expand more than ${documentLimits.yamlAliases} times; write the values out`);
 
 function expand(document: Document): unknown {
   try {
-    return document.toJS({ maxAliasCount: limits.yamlAliases + 1 });
+    return document.toJS({ maxAliasCount: documentLimits.yamlAliases + 1 });
   } catch (error) {
     if (error instanceof Error && error.message.includes("Excessive alias count")) throw tooManyAliases();
     throw notYaml("a '<<' merges something that has no fields");

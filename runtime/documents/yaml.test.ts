@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { ApiError } from "../../runtime/api-error.ts";
-import { limits } from "../limits.ts";
+import { ApiError } from "../api-error.ts";
+import { documentLimits } from "./document.ts";
 import { parseYaml } from "./yaml.ts";
 
 const aliases = (count: number, value = "x") => `a: &a ${value}\nb: [${Array(count).fill("*a")}]`;
@@ -18,10 +18,10 @@ test("aliases and merges give copies, so that a default filled into one stays ou
 });
 
 test("nesting and aliases are taken up to their limits, and no further", () => {
-  expect(parseYaml(indented(limits.nesting))).toHaveProperty("a");
-  expect(() => parseYaml(indented(limits.nesting + 1))).toThrow("nested more than");
-  expect(parseYaml(aliases(limits.yamlAliases))).toHaveProperty("b.length", limits.yamlAliases);
-  expect(() => parseYaml(aliases(limits.yamlAliases + 1))).toThrow("aliases expand more than");
+  expect(parseYaml(indented(documentLimits.nesting))).toHaveProperty("a");
+  expect(() => parseYaml(indented(documentLimits.nesting + 1))).toThrow("nested more than");
+  expect(parseYaml(aliases(documentLimits.yamlAliases))).toHaveProperty("b.length", documentLimits.yamlAliases);
+  expect(() => parseYaml(aliases(documentLimits.yamlAliases + 1))).toThrow("aliases expand more than");
 });
 
 test("stars in text are no aliases", () => {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { limits } from "../limits.ts";
+import { documentLimits } from "./document.ts";
 import { parseJson } from "./json.ts";
 
 const nested = (depth: number) => "[".repeat(depth) + "]".repeat(depth);
@@ -30,11 +30,11 @@ test("an error does not quote the text", () => {
 });
 
 test("nesting is taken up to the limit, and no further", () => {
-  expect(parseJson(nested(limits.nesting))).toHaveLength(1);
-  expect(() => parseJson(nested(limits.nesting + 1))).toThrow("nested more than");
+  expect(parseJson(nested(documentLimits.nesting))).toHaveLength(1);
+  expect(() => parseJson(nested(documentLimits.nesting + 1))).toThrow("nested more than");
 });
 
 test("a string that is all escapes and as long as a body may be is read", () => {
-  const text = "\n".repeat(limits.bodyBytes / 2 - 1);
+  const text = "\n".repeat(documentLimits.bytes / 2 - 1);
   expect(parseJson(JSON.stringify(text)) === text).toBe(true);
 });

@@ -1,7 +1,5 @@
-import { messageOf } from "../../runtime/errors.ts";
-import { limits } from "../limits.ts";
-import { badRequest } from "../refusals.ts";
-import { duplicateKey, lineAt, tooDeep } from "./document.ts";
+import { messageOf } from "../errors.ts";
+import { documentLimits, duplicateKey, lineAt, malformed, tooDeep } from "./document.ts";
 
 export function parseJson(text: string): unknown {
   let value: unknown;
@@ -11,7 +9,7 @@ export function parseJson(text: string): unknown {
     // V8's message can quote the text, which may hold a secret.
     const position = /at position (\d+)/.exec(messageOf(error))?.[1];
     const line = lineAt(text, position ? Number(position) : missingValueAt(text));
-    throw badRequest(`the body is not valid JSON on line ${line}; correct it, or send YAML as application/yaml`);
+    throw malformed(`the document is not valid JSON on line ${line}; correct it, or send YAML as application/yaml`);
   }
   checkStructure(text);
   return value;
@@ -36,7 +34,7 @@ function checkStructure(text: string): void {
   for (const { 0: token, index } of text.matchAll(STRUCTURE)) {
     const inner = open.at(-1);
     if (token === "{" || token === "[") {
-      if (open.push({ keys: token === "{" ? new Set() : undefined, step: 0 }) > limits.nesting) throw tooDeep();
+      if (open.push({ keys: token === "{" ? new Set() : undefined, step: 0 }) > documentLimits.nesting) throw tooDeep();
     } else if (token === "}" || token === "]") {
       open.pop();
     } else if (token === ",") {
