@@ -19,6 +19,7 @@ import { objectsIn } from "./access/objects.ts";
 import { OidcTokens } from "./access/oidc.ts";
 import { Rights } from "./access/rights.ts";
 import { agentWrites } from "./admission/agent-writes.ts";
+import { allocationOverrides } from "./admission/allocation-overrides.ts";
 import { noEscalation } from "./admission/escalation.ts";
 import { impliedRights } from "./admission/implied-rights.ts";
 import { lastingCluster } from "./admission/lasting-cluster.ts";
@@ -66,6 +67,7 @@ export function createApi(parts: {
   const audit = new Audit((line) => auditFile.append(line), clock);
   const admissions = [
     impliedRights(rights, kinds),
+    allocationOverrides(rights),
     agentWrites(objects),
     noEscalation(rights),
     leaderFence(rights),

@@ -77,6 +77,8 @@ const those = (...tests: ((route: Route) => boolean)[]) =>
 const reads = ({ method }: Route) => method === "GET";
 const selfReviews = ({ resource }: Route) => resource.startsWith("selfsubject");
 const sharedReads = (route: Route) => reads(route) && ["images", "pools", "networks"].includes(route.resource);
+const tenantReads = (route: Route) =>
+  sharedReads(route) || (reads(route) && ["providers", "allocationtypes"].includes(route.resource));
 const ownNamespace = (route: Route) => route.verb === "get" && route.resource === "namespaces";
 
 /** All that is declared in the cluster, but for what changes by itself. */
@@ -84,7 +86,7 @@ async function declared(): Promise<string[]> {
   const lists = await Promise.all(kinds.map((kind) => plane.client.list(kind)));
   return lists
     .flatMap(({ items }) => items)
-    .filter(({ kind }) => kind !== "Lease" && kind !== "Event")
+    .filter(({ kind }) => !["Lease", "Event", "LedgerPage"].includes(kind))
     .map(({ metadata: { uid, generation, labels } }) => JSON.stringify([uid, generation, labels]));
 }
 
@@ -134,14 +136,14 @@ test("a viewer reads its namespace, less Secrets, roles and consoles, and change
   const hidden = ["secrets", "roles", "rolebindings", "virtualmachines/console"];
   const homeReads = (route: Route) => route.scope === "home" && reads(route) && !hidden.includes(route.resource);
   const before = await declared();
-  expect(await openTo(connection)).toEqual(those(selfReviews, sharedReads, ownNamespace, homeReads));
+  expect(await openTo(connection)).toEqual(those(selfReviews, tenantReads, ownNamespace, homeReads));
   expect(await declared()).toEqual(before);
 });
 
 test.each(["admin", "cluster-admin"])("another namespace's %s reaches nothing here or cluster-wide", async (role) => {
   const { connection } = await grant(plane, role, "-n", "other", "--role", role);
   const before = await declared();
-  expect(await openTo(connection)).toEqual(those(selfReviews, sharedReads));
+  expect(await openTo(connection)).toEqual(those(selfReviews, tenantReads));
   expect(await declared()).toEqual(before);
 });
 

@@ -1,11 +1,15 @@
+import { Allocation } from "./allocation.ts";
+import { AllocationType } from "./allocation-type.ts";
 import { Cluster } from "./cluster.ts";
 import { coreKinds } from "./core/index.ts";
 import type { Kind } from "./definition/kind.ts";
 import { Image } from "./image.ts";
+import { LedgerPage } from "./ledger-page.ts";
 import { Migration } from "./migration.ts";
 import { Network } from "./network.ts";
 import { Node } from "./node.ts";
 import { Pool } from "./pool.ts";
+import { Provider } from "./provider.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
 import { Volume } from "./volume.ts";
@@ -21,5 +25,9 @@ export const kinds: readonly Kind[] = [
   Pool,
   Volume,
   Network,
+  Provider,
+  AllocationType,
+  Allocation,
+  LedgerPage,
   ...coreKinds,
 ];

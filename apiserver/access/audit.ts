@@ -3,6 +3,7 @@ import { Event } from "../../resources/core/event.ts";
 import { Lease } from "../../resources/core/lease.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import { isDeleting, type Resource } from "../../resources/definition/metadata.ts";
+import { LedgerPage } from "../../resources/ledger-page.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { controllers, nodeOf } from "../../runtime/identities.ts";
 import type { Intent } from "../write/intent.ts";
@@ -41,7 +42,7 @@ export class Audit {
     const { caller, kind, subresource } = intent;
     const bySkerry = isControllers(caller) || (nodeOf(caller) && !(caller as Caller).impersonator);
     // Heartbeats and reports would soon push all else out of the log.
-    if (bySkerry && (kind === Lease || kind === Event || subresource === "status")) return;
+    if (bySkerry && (kind === Lease || kind === Event || kind === LedgerPage || subresource === "status")) return;
     const deletes = previous && (gone || isDeleting(object) !== isDeleting(previous));
     const action = actionOn(deletes ? "delete" : previous ? "update" : "create", kind, intent);
     if (subresource) action.resource += `/${subresource}`;

@@ -2,6 +2,7 @@ import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { type LabelSelector, matches } from "../../resources/definition/selector.ts";
 import { Image } from "../../resources/image.ts";
+import { Provider } from "../../resources/provider.ts";
 
 type Shared = Resource & { spec: { namespaceSelector?: LabelSelector }; status: object };
 
@@ -16,6 +17,8 @@ export const isShared = (kind: Kind): boolean =>
 export function shownTo(namespaces: Record<string, string>[], object: Resource): Resource | undefined {
   const { namespaceSelector, ...spec } = (object as Shared).spec;
   if (!namespaces.some((labels) => matches(namespaceSelector, labels))) return undefined;
+  // A Provider may lie below one that is closed to these namespaces, so it is shown only to those that it names.
+  if (object.kind === Provider.kind && !namespaceSelector) return undefined;
   // The selector names other tenants, a URL may be signed, and kubectl keeps a copy of both in an annotation.
   const { annotations: _annotations, managedFields: _managedFields, ...metadata } = object.metadata;
   const source = object.kind === Image.kind && { source: { sha256: (object as Image).spec.source.sha256 } };

@@ -1,4 +1,6 @@
+import { readAmount } from "../values/amount.ts";
 import { isDuration } from "../values/duration.ts";
+import { nameEntryProblem } from "../values/name-list.ts";
 import { nameRules } from "../values/names.ts";
 import { readSize } from "../values/size.ts";
 import { cidrProblem, isAddress } from "../values/subnet.ts";
@@ -29,6 +31,11 @@ export const formats = {
     const result = readSize(value);
     return "problem" in result ? result.problem : undefined;
   },
+  amount(value) {
+    const result = readAmount(value);
+    return "problem" in result ? result.problem : undefined;
+  },
+  nameEntry: onText(nameEntryProblem),
   duration: (value) =>
     typeof value === "string" && isDuration(value) ? undefined : "must be a duration with a unit, such as 30s or 5m",
   time: must((text) => /^\d{4}-\d\d-\d\dT/.test(text) && !Number.isNaN(Date.parse(text)), "an RFC 3339 time"),
