@@ -4,6 +4,7 @@ import type { CephClient } from "./ceph/client.ts";
 import type { Libvirt } from "./libvirt/libvirt.ts";
 import type { Findings } from "./node/findings.ts";
 import type { Downloads } from "./storage/downloads.ts";
+import type { Drivers } from "./storage/drivers.ts";
 import type { ImageStore } from "./storage/image-store.ts";
 
 /** What the agent's reconcilers need beyond the common context. */
@@ -19,6 +20,7 @@ export interface Host {
   libvirt: Libvirt;
   run: Run;
   ceph: CephClient;
+  drivers: Drivers;
   images: ImageStore;
   downloads: Downloads;
   findings: Findings;

@@ -27,8 +27,10 @@ import { Findings } from "./node/findings.ts";
 import { beat } from "./node/heartbeat.ts";
 import { ownNode } from "./node/own-node.ts";
 import { Downloads } from "./storage/downloads.ts";
+import { Drivers } from "./storage/drivers.ts";
 import { ImageStore } from "./storage/image-store.ts";
 import { images, receiveUpload, sendCopy } from "./storage/images.ts";
+import { importedImages } from "./storage/imported-images.ts";
 import { pools } from "./storage/pools.ts";
 import { volumes } from "./storage/volumes.ts";
 import { startStreams } from "./streams/server.ts";
@@ -39,7 +41,7 @@ export interface AgentOptions {
   nodeName: string;
   /** Where the API server reaches this node. */
   address: string;
-  /** For images, pools, networks and serial logs. */
+  /** For images, importedImages, pools, networks and serial logs. */
   dir: string;
   libvirtSocket: string;
   clock: Clock;
@@ -59,6 +61,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   const store = await ImageStore.open(join(dir, "images"), run);
   const tls = { ca: connection.ca, cert: connection.cert, key: connection.key };
   const downloads = new Downloads({ images: store, tls, clock, signal });
+  const ceph = new CephClient(run);
   const host: Host = {
     nodeName,
     address,
@@ -67,14 +70,15 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     libvirtSocket,
     libvirt,
     run,
-    ceph: new CephClient(run),
+    ceph,
+    drivers: new Drivers({ dir, run, ceph, libvirt, clock, log, signal }),
     images: store,
     downloads,
     findings: new Findings(),
   };
   const world = { client, clock, log, metrics, signal };
 
-  const reconcilers: Reconciler<Resource, Host>[] = [domains(), volumes, images, pools, networks];
+  const reconcilers: Reconciler<Resource, Host>[] = [domains(), volumes, images, importedImages, pools, networks];
   const mirror = mirrorFor(
     reconcilers,
     world,

@@ -38,7 +38,7 @@ export function holdingsOf(node: string, all: All): string | undefined {
       .filter(({ spec }) => spec.nodeName === node)
       .map(({ metadata, spec }) => named("VM", { ...metadata, name: spec.virtualMachine.name })),
     ...all(Volume)
-      .filter(({ status }) => status.nodeName === node)
+      .filter(({ status }) => status.nodeName === node && !status.portable)
       .map(({ metadata }) => named("Volume", metadata)),
     ...all(Image)
       .filter((image) => image.status.nodeName === node && isOnlyCopy(image))

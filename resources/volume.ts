@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
-import { choice, flag, formatted, group, optional, size, text } from "./definition/fields.ts";
+import { stalled, type Verdict, verdictOf } from "./definition/conditions.ts";
+import { choice, flag, formatted, group, list, optional, size, text } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, type Problem, statusColumn } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
-import { DEFAULT_POOL } from "./pool.ts";
+import { DEFAULT_POOL, type Pool } from "./pool.ts";
 import { bytesOf } from "./values/size.ts";
 
 /** On a Volume that a VM declared inline: that VM's uid. */
@@ -35,19 +36,30 @@ export const Volume = defineSkerryKind({
         { minProperties: 1, maxProperties: 1 },
       ),
     ),
-    nodeName: optional(formatted("subdomain", "The node to make it on. Left out: the one with the most free space.")),
+    nodeName: optional(
+      formatted("subdomain", "In a Local pool, the node to make it on. Left out: the one with the most free space."),
+    ),
+    shareable: optional(
+      flag("In a Ceph pool, lets several VMs write to it at once. That ruins any filesystem that is not made for it."),
+    ),
   },
   status: {
-    nodeName: optional(text("The node that holds it.")),
-    path: optional(text("Its file on that node, once it is made.")),
+    nodeName: optional(text("The node whose agent looks after it. Unless it is portable, that node holds it.")),
+    portable: optional(flag("It is in a Ceph pool, and so on no node: a VM on any node can use it.")),
+    path: optional(text("Its file, or its RBD image as POOL/IMAGE, once it is made.")),
     size: optional(size("Its size as a guest sees it.")),
+    used: optional(size("About what it takes of its pool, in one copy, without what it shares with its source.")),
+    attachedTo: optional(list("The VMs that hold it, whether they run or not.", text("A VM."))),
+    released: optional(flag("It is portable and deleted, and no VM on any node holds it, so its data can go.")),
     removed,
   },
   columns: [
     statusColumn,
     { name: "Pool", value: ({ spec }) => spec.pool },
     { name: "Size", value: ({ spec, status }) => status.size ?? spec.size },
-    { name: "Node", value: ({ status }) => status.nodeName },
+    { name: "Used", value: ({ status }) => status.used },
+    { name: "Node", value: ({ status }) => (status.portable ? undefined : status.nodeName) },
+    { name: "VM", value: ({ status }) => status.attachedTo?.join(",") },
   ],
   selectableFields: ["spec.pool", "status.nodeName"],
   validate({ spec }) {
@@ -60,9 +72,22 @@ export const Volume = defineSkerryKind({
     return [
       ...(["pool", "source", "nodeName"] as const)
         .filter((field) => !isDeepStrictEqual(spec[field], previous.spec[field]))
-        .map((field) => forbidden(`spec.${field}`, "cannot change once the volume has a node; make a new Volume")),
+        .map((field) => forbidden(`spec.${field}`, "cannot change once the volume has its place; make a new Volume")),
+      ...(previous.spec.shareable && !spec.shareable && (previous.status.attachedTo?.length ?? 0) > 1
+        ? [forbidden("spec.shareable", "must stay while several VMs hold the volume; take it out of all but one first")]
+        : []),
       ...(spec.size === previous.spec.size ? [] : shrinkProblems("spec.size", spec.size, previous.status.size)),
     ];
   },
 });
 export type Volume = ObjectOf<typeof Volume>;
+
+/** The node that holds a Volume or is to, and to which it ties a VM. One in a Ceph pool has none. */
+export const tiedTo = ({ spec, status }: Volume): string | undefined =>
+  status.portable ? undefined : (status.nodeName ?? spec.nodeName);
+
+/** Ceph holds back every write to a full pool, so making a Volume there would only hang. */
+export function lackOfRoom(pool: Pool): Verdict | undefined {
+  const { reason, message } = verdictOf(pool);
+  return reason === "Full" ? stalled("PoolFull", `Pool ${pool.metadata.name} has no room: ${message}`) : undefined;
+}

@@ -81,11 +81,11 @@ export async function observe(libvirt: Libvirt, uuid: string): Promise<Observed 
 }
 
 /** The definitions of the node's domains, whoever made them. */
-export async function readDomains(libvirt: Libvirt, wanted: (uuid: string) => boolean): Promise<Definition[]> {
-  const found: Definition[] = [];
+export async function readDomains(libvirt: Libvirt, wanted: (uuid: string) => boolean) {
+  const found: (Definition & { uuid: string })[] = [];
   for (const { uuid } of await libvirt.list()) {
     const definition = wanted(uuid) && (await definitionOf(libvirt, uuid));
-    if (definition) found.push(definition);
+    if (definition) found.push({ ...definition, uuid });
   }
   return found;
 }

@@ -2,9 +2,9 @@ import type { Duplex } from "node:stream";
 import { backOff, type Clock, type Duration, minutes, seconds, sleep } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Log } from "../../runtime/log.ts";
+import { Lane } from "../lane.ts";
 import { Connection } from "./connection.ts";
 import type { Frame } from "./frames.ts";
-import { Lane } from "./lane.ts";
 import { ErrorCode, LibvirtError, LibvirtTimeout, LibvirtUnreachable } from "./libvirt.ts";
 import {
   DomainEvent,

@@ -1,37 +1,28 @@
-import { ready, stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import { isVerdict, ready, stalled, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting, keyOf } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
 import { Pool } from "../../resources/pool.ts";
 import { bytesOf, formatSize } from "../../resources/values/size.ts";
 import { VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
-import { Volume } from "../../resources/volume.ts";
+import { lackOfRoom, Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
-import { exists } from "../../runtime/files.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
-import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
-import { observe, readDomains } from "../domains/observe.ts";
+import { type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
-import { diskBytes } from "./disk-format.ts";
-import {
-  growDisk,
-  makeDisk,
-  makeFolder,
-  makeVariableStore,
-  poolFolder,
-  removeVolume,
-  volumeFile,
-} from "./local-pool.ts";
+import type { Disk, PoolDriver } from "./pool-driver.ts";
+import { makeFromSource } from "./sources.ts";
 
 const RECHECK = seconds(30);
 
 const unmade = (_changed: unknown, view: View) => referencesTo(view.all(Volume).filter(({ status }) => !status.path));
 
-/** Makes, grows and deletes the Volumes that were given to this node. */
+/** Makes, grows, measures and deletes the Volumes that were given to this node. */
 export const volumes = reconciler<Volume, Host>({
   name: "volumes",
   for: Volume,
-  concurrency: 4,
+  // Each driver limits its own work, so that a pool that hangs holds up no other.
+  concurrency: 1024,
   reportsFailures: true,
   watches: [
     watch(Image, unmade),
@@ -46,85 +37,56 @@ export const volumes = reconciler<Volume, Host>({
     images.onChange(() => enqueue(unmade(undefined, mirror)));
   },
   async reconcile(volume, context) {
+    const { mirror, drivers } = context;
     const { spec, status } = volume;
-    const pool = context.mirror.get(Pool, { name: spec.pool });
-    const path = status.path ?? (pool && volumeFile(poolFolder(pool, context.dir), volume));
-    if (isDeleting(volume)) return remove(volume, path, context);
-    if (!path) return { verdict: waiting("PoolNotFound", `waiting for Pool ${spec.pool}, which does not exist`) };
+    const pool = mirror.get(Pool, { name: spec.pool });
+    if (isDeleting(volume) && (pool || !status.path)) return remove(volume, pool && drivers.of(pool), mirror);
+    if (!pool) return { verdict: waiting("PoolNotFound", `waiting for Pool ${spec.pool}, which does not exist`) };
 
-    if (!(await exists(path))) {
-      // An empty disk in the place of a lost one would hide the loss.
-      const lost = stalled(
-        "FileMissing",
-        `${path} is gone. Mount its pool or restore the file; Skerry makes no new one`,
-      );
-      const obstacle = status.path ? lost : await make(volume, path, context);
+    const driver: PoolDriver = drivers.of(pool);
+    const disk = status.path
+      ? ((await driver.find(status.path)) ?? lost(volume))
+      : (lackOfRoom(pool) ?? (await makeFromSource(volume, driver, context)));
+    if (isVerdict(disk)) return { verdict: disk, again: seconds(disk.state === "Stalled" ? 5 : 1) };
+
+    const bytes = Math.max(disk.bytes, bytesOf(spec.size ?? "0Mi"));
+    if (bytes > disk.bytes) {
+      const holders = mirror.lookup(instancesByVolume, keyOf(volume.metadata));
+      const obstacle = holders.some((holder) => holder.spec.departure)
+        ? waiting("Moving", "it grows once its VM has finished moving")
+        : lackOfRoom(pool);
       if (obstacle) return { verdict: obstacle, again: seconds(5) };
+      await driver.grow(disk.path, bytes);
     }
-    if (spec.size && bytesOf(spec.size) > (await diskBytes(path))) {
-      const holders = context.mirror.lookup(instancesByVolume, keyOf(volume.metadata));
-      if (holders.some((holder) => holder.spec.departure)) {
-        return { verdict: waiting("Moving", "it grows once its VM has finished moving") };
-      }
-      await grow(volume, path, bytesOf(spec.size), context);
-    }
-    return { verdict: ready("Ready"), status: { path, size: formatSize(await diskBytes(path)) }, again: RECHECK };
+    const facts = { path: disk.path, size: formatSize(bytes), used: useToReport(volume, disk) };
+    return { verdict: ready("Ready"), status: facts, again: RECHECK };
   },
 });
 
-async function make(
-  { spec }: Volume,
-  path: string,
-  { mirror, images, run }: Context & Host,
-): Promise<Verdict | undefined> {
-  const { image: name, firmware } = spec.source ?? {};
-  const image = name && mirror.get(Image, { name });
-  const base = image ? await images.find(image) : undefined;
-  if (name && !base) return waiting("ImageNotReady", `waiting for Image ${name} to be on this node`);
-  await makeFolder(path);
-  if (firmware) await makeVariableStore(path);
-  else
-    await makeDisk(path, Math.max(bytesOf(spec.size ?? "0Mi"), bytesOf(formatSize(base?.bytes ?? 0))), base?.path, run);
-  return undefined;
+/** An empty disk in the place of a lost one would hide the loss. */
+const lost = ({ status }: Volume) =>
+  status.portable
+    ? stalled("ImageMissing", `Ceph has no RBD image ${status.path} any more. Restore it; Skerry makes no new one`)
+    : stalled("FileMissing", `${status.path} is gone. Mount its pool or restore the file; Skerry makes no new one`);
+
+/** Small changes are left out, or every busy guest would keep the API busy too. */
+function useToReport({ status }: Volume, { used }: Disk): string | undefined {
+  const known = status.used && bytesOf(status.used);
+  return used === undefined || (known && Math.abs(used - known) < known / 50) ? status.used : formatSize(used);
 }
 
-async function grow(
-  { metadata }: Volume,
-  path: string,
-  bytes: number,
-  { mirror, libvirt, run }: Context & Host,
-): Promise<void> {
-  const [holder] = mirror.lookup(instancesByVolume, keyOf(metadata));
-  const domain = holder && (await observe(libvirt, holder.spec.uuid));
-  // Should a guest open the file in between, QEMU's lock on it refuses qemu-img.
-  if (domain && domain.state !== "ShutOff" && domain.files.includes(path))
-    await libvirt.resizeDisk(domain.uuid, path, bytes);
-  else await growDisk(path, bytes, run);
-}
-
-async function remove(
-  volume: Volume,
-  path: string | undefined,
-  { mirror, libvirt }: Context & Host,
-): Promise<Outcome<Volume>> {
-  if (volume.status.removed) return {};
-  const [holder] = mirror.lookup(instancesByVolume, keyOf(volume.metadata));
-  if (holder) {
-    const vm = holder.spec.virtualMachine.name;
-    return {
-      verdict: waiting(
-        "Deleting",
-        `it is attached to VM ${vm}, and goes once that VM is deleted, Disabled or restarted without it`,
-      ),
-    };
+async function remove(volume: Volume, driver: PoolDriver | undefined, view: View): Promise<Outcome<Volume>> {
+  const { removed, portable, released, attachedTo } = volume.status;
+  if (removed) return {};
+  const [here] = view.lookup(instancesByVolume, keyOf(volume.metadata));
+  const vm = here?.spec.virtualMachine.name ?? attachedTo?.[0];
+  if (vm) {
+    const message = `it is attached to VM ${vm}, and goes once it is taken out of that VM, or that VM is deleted or Disabled`;
+    return { verdict: waiting("Deleting", message) };
   }
-  if (path) {
-    const user = (await readDomains(libvirt, () => true)).find(({ files }) => files.includes(path));
-    if (user) {
-      const message = `libvirt's domain ${user.name} uses its file. It goes once that domain is stopped and undefined`;
-      return { verdict: waiting("Deleting", message), again: seconds(5) };
-    }
-    await removeVolume(path);
-  }
+  // This node knows only its own instances.
+  if (portable && !released) return {};
+  const obstacle = await driver?.remove(volume);
+  if (obstacle) return { verdict: obstacle, again: seconds(5) };
   return { verdict: waiting("Deleting", "its data is gone"), status: { removed: true, path: undefined } };
 }

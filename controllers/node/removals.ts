@@ -46,7 +46,7 @@ export function removals(primary: string, roster: Roster | undefined) {
       await passOnImages(node, mirror);
       if (isAbandoned(node)) {
         await writeOff(mirror, VirtualMachineInstance, ({ spec }) => spec.nodeName === name);
-        await writeOff(mirror, Volume, ({ status }) => status.nodeName === name);
+        await writeOff(mirror, Volume, ({ status }) => status.nodeName === name && !status.portable);
       }
       const held = holdingsOf(name, (kind) => mirror.all(kind));
       if (held) return notYet(`it still holds ${held}; the Node goes when those are deleted`);

@@ -1,5 +1,6 @@
 import { disowned, isDeleting, keyOf, ownedBy, ownersOf } from "../../resources/definition/metadata.ts";
 import { type InlineVolume, inlineVolumes } from "../../resources/inline-volumes.ts";
+import { isShared, Pool } from "../../resources/pool.ts";
 import { bytesOf } from "../../resources/values/size.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
@@ -41,11 +42,13 @@ export function shedVolume(vm: VirtualMachine, view: View): Write | undefined {
 /** Makes, takes back or grows an inline Volume of this run. A CD is made ahead, because it can be put in live. */
 export function tendVolume(vm: VirtualMachine, instance: VirtualMachineInstance, view: View): Write | undefined {
   const attached = volumesOf(instance.spec.machine);
+  const homeFor = ({ spec }: InlineVolume) =>
+    isShared(view.get(Pool, { name: spec.pool })) ? undefined : instance.spec.nodeName;
   return inlineVolumes(vm)
     .filter(
       (inline) => (attached.includes(inline.name) || inline.holds === "cdrom") && !inlineObstacle(vm, inline, view),
     )
-    .map((inline) => tend(vm, inline, findVolume(vm, inline.name, view), instance.spec.nodeName))
+    .map((inline) => tend(vm, inline, findVolume(vm, inline.name, view), homeFor(inline)))
     .find(Boolean);
 }
 
@@ -53,7 +56,7 @@ function tend(
   vm: VirtualMachine,
   inline: InlineVolume,
   volume: Volume | undefined,
-  nodeName: string,
+  nodeName: string | undefined,
 ): Write | undefined {
   const { uid, namespace } = vm.metadata;
   if (!volume) {

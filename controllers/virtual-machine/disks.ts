@@ -57,12 +57,12 @@ export function namedObstacle(vm: VirtualMachine, name: string, view: View): Ver
   return waiting("VolumeNotReady", `waiting for Volume ${name}: ${verdictOf(volume).message}`);
 }
 
-/** One writer per disk: a Volume is held by one VM at a time, whether that runs or not. */
+/** One writer per disk: a Volume is held by one VM at a time, whether that runs or not, unless it is shareable. */
 function attachObstacle(vm: VirtualMachine, volume: Volume, view: View): Verdict | undefined {
   const { name } = volume.metadata;
   const holders = view.lookup(instancesByVolume, keyOf(volume.metadata));
   const other = holders.find(({ spec }) => spec.virtualMachine.uid !== vm.metadata.uid);
-  if (other) {
+  if (other && !(volume.spec.shareable && volume.status.portable)) {
     const holder = other.spec.virtualMachine.name;
     return waiting(
       "VolumeInUse",
@@ -70,7 +70,9 @@ function attachObstacle(vm: VirtualMachine, volume: Volume, view: View): Verdict
     );
   }
   // A VM that holds a deleted Volume can still start, which is the way to rescue its data.
-  const held = holders.some((instance) => !isDeleting(instance));
+  const held = holders.some(
+    (instance) => !isDeleting(instance) && instance.spec.virtualMachine.uid === vm.metadata.uid,
+  );
   return isDeleting(volume) && !held
     ? waiting("VolumeDeleting", `waiting for the deletion of Volume ${name} to finish`)
     : undefined;

@@ -1,8 +1,8 @@
 import { isReady, isVerdict, stalled, type Verdict, verdictOf } from "../../resources/definition/conditions.ts";
 import { Image } from "../../resources/image.ts";
-import { Pool } from "../../resources/pool.ts";
+import { isShared, Pool } from "../../resources/pool.ts";
 import { bytesOf } from "../../resources/values/size.ts";
-import type { Volume } from "../../resources/volume.ts";
+import { lackOfRoom, type Volume } from "../../resources/volume.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { access } from "../access.ts";
 
@@ -10,6 +10,11 @@ import { access } from "../access.ts";
 export function volumeObstacle(spec: Volume["spec"], namespace: string | undefined, view: View): Verdict | undefined {
   const pool = access(view, Pool, spec.pool, namespace);
   if (isVerdict(pool)) return pool;
+  if (spec.shareable && !isShared(pool)) {
+    return stalled("NotShareable", `Pool ${spec.pool} is Local, and only a Ceph pool has shareable Volumes; name one`);
+  }
+  const full = lackOfRoom(pool);
+  if (full) return full;
   const name = spec.source?.image;
   if (!name) return undefined;
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { seconds, sleep } from "../../runtime/clock.ts";
-import { ManualClock } from "../../runtime/manual-clock.ts";
+import { seconds, sleep } from "../runtime/clock.ts";
+import { ManualClock } from "../runtime/manual-clock.ts";
 import { Lane } from "./lane.ts";
 
 function busyLane() {

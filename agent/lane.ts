@@ -1,4 +1,4 @@
-import type { Clock, Duration } from "../../runtime/clock.ts";
+import type { Clock, Duration } from "../runtime/clock.ts";
 
 interface LaneOptions {
   /** How many calls run at once. */
