@@ -1,5 +1,5 @@
 import { formatSize } from "../resources/values/size.ts";
-import type { Refusal } from "./place.ts";
+import type { Refusal } from "./model.ts";
 
 const MOST_NODES_NAMED = 5;
 
@@ -7,14 +7,16 @@ const MOST_NODES_NAMED = 5;
 export function explain(refusals: Map<string, Refusal>): string {
   if (refusals.size === 0) return "no node fits: the cluster has no nodes. Run `skerry up` without --no-agent";
   // The nodes that came closest say the most.
-  const far = ([, { cause }]: [string, Refusal]) => Number(cause === "Pinned" || cause === "NotSelected");
+  const far = ([, { cause }]: [string, Refusal]) =>
+    cause === "N+1" ? -1 : Number(cause === "Pinned" || cause === "NotSelected");
   const told = [...refusals].sort((a, b) => far(a) - far(b)).map(([node, refusal]) => tell(node, refusal));
   const reasons = told.slice(0, MOST_NODES_NAMED).map(([reason]) => reason);
   if (told.length > reasons.length) reasons.push(`${told.length - reasons.length} more nodes do not fit either`);
   return `no node fits: ${reasons.join("; ")}. Try: ${told[0]?.[1]}`;
 }
 
-function tell(node: string, refusal: Refusal): [reason: string, wayOut: string] {
+/** Why one node does not fit, and what to try. */
+export function tell(node: string, refusal: Refusal): [reason: string, wayOut: string] {
   switch (refusal.cause) {
     case "Pinned":
       return [`${node} does not hold Volume ${refusal.volume}, which is on ${refusal.node}`, "use Volumes of one node"];
@@ -43,5 +45,28 @@ function tell(node: string, refusal: Refusal): [reason: string, wayOut: string] 
         `${node} has ${refusal.free} CPUs free, and this needs ${refusal.needed}`,
         "lower spec.cpus, set another VM's state to Disabled, or raise the Cluster's spec.cpuOvercommit",
       ];
+    case "Space":
+      return [
+        `${node} has ${formatSize(refusal.free)} free in Pool ${refusal.pool}, and this needs ${formatSize(refusal.needed)}`,
+        "use smaller disks, delete Volumes, or raise the Cluster's spec.placement.storageOvercommit",
+      ];
+    case "Affinity":
+      return [
+        `${node} is not ${near(refusal)}, as an affinity rule asks`,
+        `make room on ${refusal.node}, or make the rule in spec.placement.affinity preferred`,
+      ];
+    case "AntiAffinity":
+      return [
+        `${node} is ${near(refusal)}, which an anti-affinity rule forbids`,
+        "add a node, or make the rule in spec.placement.antiAffinity preferred",
+      ];
+    case "N+1":
+      return [
+        `${node} has room, but N+1 would break: the loss of ${refusal.loss} would leave a VM with nowhere to go`,
+        "add a node, set another VM's state to Disabled, or set the Cluster's spec.placement.redundancy.mode to Warn",
+      ];
   }
 }
+
+const near = ({ other, node, topologyKey }: Extract<Refusal, { other: string }>): string =>
+  topologyKey ? `in the same ${topologyKey} as ${other} (on ${node})` : `the node of ${other}`;

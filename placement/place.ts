@@ -1,7 +1,7 @@
 import { matches } from "../resources/definition/selector.ts";
 import type { Taint } from "../resources/node.ts";
 import type { Placement } from "../resources/placement.ts";
-import { bytesOf, Mi } from "../resources/values/size.ts";
+import { footprint, type Refusal } from "./model.ts";
 
 export interface Amounts {
   cpus: number;
@@ -32,22 +32,9 @@ export interface Request extends Placement {
   bookedOn?: string | undefined;
 }
 
-export type Refusal =
-  | { cause: "Pinned"; volume: string; node: string }
-  | { cause: "NotSelected" }
-  | { cause: "NotReady"; trouble: string }
-  | { cause: "Cordoned" }
-  | { cause: "Tainted"; key: string }
-  | { cause: "Lacks" | "Incompatible"; what: string }
-  | { cause: "Memory" | "CPUs"; needed: number; free: number };
-
 export type Decision = { node: string } | { refusals: Map<string, Refusal> };
 
-/** What a guest takes from its node: its own memory, and an allowance for QEMU, its threads and its page tables. */
-export function footprint({ cpus, memory }: { cpus: number; memory: string }): Amounts {
-  const guest = bytesOf(memory);
-  return { cpus, memory: guest + (96 + 4 * cpus + Math.ceil(guest / Mi / 512)) * Mi };
-}
+export { footprint };
 
 /** Picks the node with the most free memory among those that fit, or gives each node's reason. */
 export function place(candidates: Candidate[], request: Request): Decision {

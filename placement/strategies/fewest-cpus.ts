@@ -1,0 +1,3 @@
+import { bookedOf, type Strategy } from "./strategy.ts";
+
+export const fewestCPUs: Strategy = () => (contender) => bookedOf(contender, "cpus");

@@ -1,0 +1,6 @@
+import { bookedOf, type Strategy } from "./strategy.ts";
+
+export const leastProvisionedMemory: Strategy =
+  ({ resources: [memory] }) =>
+  (contender) =>
+    bookedOf(contender, memory);
