@@ -33,6 +33,20 @@ export const diskType = choice("Left out: Disk.", ["Disk", "CDROM"]);
 
 export const diskBus = choice("Left out: virtio for a Disk, sata for a CDROM.", ["virtio", "scsi", "sata"]);
 
+/** Each disk's number among those that are named like it: vda, vdb... on virtio, and sda, sdb... on the other buses. */
+export function placesOf(disks: { bus: string; place?: number | undefined }[]): number[] {
+  const taken = { virtio: new Set<number>(), other: new Set<number>() };
+  const takenOn = (bus: string) => taken[bus === "virtio" ? bus : "other"];
+  for (const { bus, place } of disks) if (place !== undefined) takenOn(bus).add(place);
+  return disks.map(({ bus, place }) => {
+    if (place !== undefined) return place;
+    let free = 0;
+    while (takenOn(bus).has(free)) free++;
+    takenOn(bus).add(free);
+    return free;
+  });
+}
+
 export const NETWORK_BOOT = "network:";
 
 export const bootOrder = list(

@@ -42,7 +42,7 @@ export const arrival = group("How this run comes from another node.", {
   endedBy: optional(stopReason),
   volumes: listBy(
     "name",
-    "The Volumes that come along.",
+    "The Volumes that are copied. Those in Ceph are not among them.",
     group("A Volume.", {
       name: formatted("subdomain", "Its name."),
       uid: formatted("label", "Its uid."),

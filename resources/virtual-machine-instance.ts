@@ -1,7 +1,21 @@
 import { isDeepStrictEqual } from "node:util";
-import { choice, formatted, group, integer, list, optional, size, text, time } from "./definition/fields.ts";
+import type { Static } from "@sinclair/typebox";
+import {
+  choice,
+  flag,
+  formatted,
+  group,
+  integer,
+  list,
+  listBy,
+  optional,
+  size,
+  text,
+  time,
+} from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts";
 import { CLEANUP, isDeleting } from "./definition/metadata.ts";
+import { diskLimits } from "./disk-limits.ts";
 import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
 import {
   arrival,
@@ -29,6 +43,8 @@ const machine = group("The machine of this run, with nothing left to choose.", {
       volume: optional(formatted("subdomain", "The Volume behind it. Left out: an empty drive.")),
       type: diskType,
       bus: diskBus,
+      place: optional(integer("Its number on its bus. Left out: the first that is free.", { maximum: 25 })),
+      leaving: optional(flag("It is being unplugged, and holds its Volume until the guest has let go.")),
     }),
   ),
   interfaces: list(
@@ -41,6 +57,19 @@ const machine = group("The machine of this run, with nothing left to choose.", {
   ),
   bootOrder: optional(bootOrder),
 });
+
+const attachment = group("How a Volume is attached.", {
+  volume: formatted("subdomain", "Its name."),
+  rbd: optional(
+    group("Where it is in Ceph, once it can be used.", {
+      pool: formatted("label", "Its Pool."),
+      image: text("POOL/IMAGE.", { pattern: "^[a-z0-9][-a-z0-9]*/[-a-z0-9._]+$" }),
+      size: size("Its size."),
+    }),
+  ),
+  limits: optional(diskLimits),
+});
+export type Attachment = Static<typeof attachment>;
 
 export const VirtualMachineInstance = defineSkerryKind({
   kind: "VirtualMachineInstance",
@@ -65,6 +94,7 @@ export const VirtualMachineInstance = defineSkerryKind({
     gracePeriodSeconds: integer("How long the guest has to obey the power button."),
     description,
     machine,
+    attachments: optional(listBy("volume", "Its Volumes that are in Ceph or have limits.", attachment)),
     homeNode: optional(formatted("subdomain", "Where the VM belongs. Left out: its node.")),
     arrival: optional(arrival),
     departure: optional(departure),
@@ -79,6 +109,7 @@ export const VirtualMachineInstance = defineSkerryKind({
     stopReason: optional(stopReason),
     failure: optional(text("What libvirt said, where the start failed.")),
     booted: optional(booted),
+    unpluggedAt: optional(integer("The generation whose leaving disks the guest has let go of.")),
     arrival: optional(arrivalStatus),
     departure: optional(departureStatus),
     removed,
@@ -116,3 +147,7 @@ export const isCalledOff = (instance: VirtualMachineInstance): boolean =>
 /** What an instance's own node says of its present departure. */
 export const departureReport = ({ spec, status }: VirtualMachineInstance): DepartureStatus | undefined =>
   status.departure?.toInstance === spec.departure?.toInstance ? status.departure : undefined;
+
+/** Whether a guest of this run and one on another node would write to the same disk. */
+export const usesCeph = ({ spec }: VirtualMachineInstance): boolean =>
+  spec.attachments?.some(({ rbd }) => rbd) ?? false;

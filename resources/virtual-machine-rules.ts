@@ -1,4 +1,5 @@
 import { forbidden, invalid, type Problem } from "./definition/kind.ts";
+import { type DiskLimits, limitProblems } from "./disk-limits.ts";
 import { NETWORK_BOOT } from "./hardware.ts";
 import { DEFAULT_POOL } from "./pool.ts";
 import { bytesOf, Mi } from "./values/size.ts";
@@ -13,6 +14,7 @@ interface Disk {
   volume?: string;
   type?: string;
   bus?: string;
+  limits?: DiskLimits;
 }
 
 interface Spec {
@@ -27,7 +29,10 @@ interface Spec {
 const LEAST_MEMORY = 16 * Mi;
 
 export function specProblems({ cpus, cpu, memory, disks, interfaces, bootOrder = [] }: Spec): Problem[] {
-  const problems = disks.flatMap((disk, index) => diskProblems(disk, `spec.disks[${index}]`));
+  const problems = disks.flatMap((disk, index) => [
+    ...diskProblems(disk, `spec.disks[${index}]`),
+    ...limitProblems(`spec.disks[${index}].limits`, disk.limits),
+  ]);
   if (bytesOf(memory) < LEAST_MEMORY) problems.push(invalid("spec.memory", "must be at least 16Mi"));
 
   const product = cpu?.topology && cpu.topology.sockets * cpu.topology.cores * cpu.topology.threads;
@@ -65,10 +70,11 @@ function diskProblems(disk: Disk, path: string): Problem[] {
   const given = (...fields: (keyof Disk)[]) => fields.filter((field) => disk[field] !== undefined);
   if (disk.type === "CDROM" && disk.bus === "virtio") return [invalid(`${path}.bus`, "a CDROM takes sata or scsi")];
   if (disk.volume) {
-    return given("image", "size", "pool").map((field) =>
+    return given("image", "size", "pool", "limits").map((field) =>
       forbidden(`${path}.${field}`, "cannot be given together with volume; set it on the Volume"),
     );
   }
+  if (disk.type === "CDROM" && disk.limits) return [forbidden(`${path}.limits`, "a CDROM has none")];
   if (disk.type === "CDROM") return disk.size ? [forbidden(`${path}.size`, "a CDROM has its image's size")] : [];
   if (disk.size) return bytesOf(disk.size) > 0 ? [] : [invalid(`${path}.size`, "must be at least 1Mi")];
   return disk.image ? [] : [invalid(path, "needs an image, a size or a volume")];

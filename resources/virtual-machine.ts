@@ -12,6 +12,7 @@ import {
 } from "./definition/fields.ts";
 import { defineSkerryKind, type ObjectOf } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
+import { diskLimits } from "./disk-limits.ts";
 import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
 import { DEFAULT_NETWORK } from "./network.ts";
 import { availability, placement } from "./placement.ts";
@@ -26,6 +27,8 @@ export const POWER_OFF = "skerry.dev/power-off";
 /** The condition that says that the running guest lags behind the spec. */
 export const RESTART_REQUIRED = "RestartRequired";
 
+export const MOST_DISKS = 24;
+
 const disk = group("A disk. With `volume` it attaches one that exists; otherwise it is inline, and the VM owns it.", {
   name: formatted("label", "Its name within this VM. The guest sees the first 20 characters as its serial number."),
   image: optional(formatted("subdomain", "The Image to make it from. Left out: it starts empty.")),
@@ -34,6 +37,7 @@ const disk = group("A disk. With `volume` it attaches one that exists; otherwise
   volume: optional(formatted("subdomain", "A Volume in this namespace. Deleting the VM leaves it.")),
   type: optional(diskType),
   bus: optional(diskBus),
+  limits: optional(diskLimits),
 });
 
 const networkInterface = group("A virtio network card.", {
@@ -67,7 +71,7 @@ export const VirtualMachine = defineSkerryKind({
     cpu,
     memory: size("Memory, such as 512Mi or 8Gi. It is rounded up to whole Mi."),
     firmware,
-    disks: listBy("name", "In the order in which the guest sees them.", disk, { default: [], maxItems: 24 }),
+    disks: listBy("name", "In the order in which the guest sees them.", disk, { default: [], maxItems: MOST_DISKS }),
     interfaces: list("In the order in which the guest sees them. An empty list gives none.", networkInterface, {
       default: [{ network: DEFAULT_NETWORK }],
       maxItems: 8,

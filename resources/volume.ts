@@ -3,6 +3,7 @@ import { stalled, type Verdict, verdictOf } from "./definition/conditions.ts";
 import { choice, flag, formatted, group, list, optional, size, text } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, type Problem, statusColumn } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
+import { diskLimits, limitProblems } from "./disk-limits.ts";
 import { DEFAULT_POOL, type Pool } from "./pool.ts";
 import { bytesOf } from "./values/size.ts";
 
@@ -39,6 +40,7 @@ export const Volume = defineSkerryKind({
     nodeName: optional(
       formatted("subdomain", "In a Local pool, the node to make it on. Left out: the one with the most free space."),
     ),
+    limits: optional(diskLimits),
     shareable: optional(
       flag("In a Ceph pool, lets several VMs write to it at once. That ruins any filesystem that is not made for it."),
     ),
@@ -63,6 +65,8 @@ export const Volume = defineSkerryKind({
   ],
   selectableFields: ["spec.pool", "status.nodeName"],
   validate({ spec }) {
+    const problems = limitProblems("spec.limits", spec.limits);
+    if (problems.length > 0) return problems;
     if (!spec.size) return spec.source ? [] : [invalid("spec.size", "is required, unless there is a source")];
     if (spec.source?.firmware) return [forbidden("spec.size", "is set by the firmware; leave it out")];
     return bytesOf(spec.size) > 0 ? [] : [invalid("spec.size", "must be at least 1Mi")];

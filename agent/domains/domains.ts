@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { isVerdict, ready, stalled, waiting } from "../../resources/definition/conditions.ts";
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
-import { type StopReason, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { type StopReason, usesCeph, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { unlessMissing } from "../../runtime/files.ts";
@@ -15,8 +15,10 @@ import { ErrorCode, LibvirtError } from "../libvirt/libvirt.ts";
 import { awaitArrival, takeOver } from "../migration/arrivals.ts";
 import { Departures } from "../migration/departures.ts";
 import { discardCopies } from "../migration/discard.ts";
+import { lendCephKey } from "./ceph-secret.ts";
 import { decide, type Step } from "./decide.ts";
 import { instancesByUuid, observe } from "./observe.ts";
+import { lingeringDisk } from "./plugging.ts";
 import { logFolder, settingFor, startObstacle } from "./setting.ts";
 import { Upkeep } from "./upkeep.ts";
 
@@ -44,14 +46,17 @@ export function domains() {
         (now, before) => now?.status.virtualization !== before?.status.virtualization,
       ),
     ],
-    listen({ libvirt, mirror, findings }, enqueue) {
+    listen({ libvirt, mirror, findings, ceph }, enqueue) {
+      const onCeph = () => referencesTo(mirror.all(VirtualMachineInstance).filter(usesCeph));
+      ceph.onChange(() => enqueue(onCeph()));
       departures.onNews((instance) => enqueue([instance]));
       libvirt.watch((uuid) =>
         enqueue(referencesTo(uuid ? mirror.lookup(instancesByUuid, uuid) : mirror.all(VirtualMachineInstance))),
       );
-      findings.onChange((topic, name) =>
-        enqueue(topic === "networks" ? referencesTo(mirror.lookup(instancesByNetwork, name)) : []),
-      );
+      findings.onChange((topic, name) => {
+        if (topic === "networks") enqueue(referencesTo(mirror.lookup(instancesByNetwork, name)));
+        if (topic === "pools") enqueue(onCeph());
+      });
     },
     async reconcile(instance, context) {
       const { libvirt, mirror, clock } = context;
@@ -97,9 +102,12 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
       const verdict = isVerdict(setting) ? setting : await upkeep.tend(instance, step.domain, setting, world);
       const features = world.mirror.get(Node, { name: world.nodeName })?.status.cpuFeatures ?? [];
       const booted = instance.status.booted ?? (await needsOf(uuid, features, libvirt));
+      const { disks } = instance.spec.machine;
+      const letGo = disks.some(({ leaving }) => leaving) && !lingeringDisk(instance, step.domain);
+      const unpluggedAt = letGo ? instance.metadata.generation : undefined;
       return {
         verdict,
-        status: { phase: step.domain.state === "Running" ? "Running" : "Paused", startedAt, booted },
+        status: { phase: step.domain.state === "Running" ? "Running" : "Paused", startedAt, booted, unpluggedAt },
         again: RECHECK,
       };
     }
@@ -150,6 +158,7 @@ async function start(instance: Instance, world: World): Promise<Outcome<Instance
   const setting = startObstacle(instance, world) ?? settingFor(instance, world);
   if (isVerdict(setting)) return { verdict: setting, status: { phase: "Provisioning" } };
   await mkdir(logFolder(dir), { recursive: true, mode: 0o700 });
+  if (usesCeph(instance)) await lendCephKey(world);
   try {
     await upkeep.define(instance, setting, world);
     await libvirt.start(uuid, { paused: state === "Paused" });

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Definition } from "./observe.ts";
 import type { Device } from "./render.ts";
 
@@ -10,12 +11,27 @@ export function corrections(wanted: Device[], found: Definition["devices"]): Cor
     ...extra.map((device): Correction => ({ change: "detachDevice", device })),
     ...wanted.flatMap((device): Correction[] => {
       const present = found.find(({ id }) => id === device.id);
-      if (!present) return [{ change: "attachDevice", device }];
+      if (!present) return [{ change: "attachDevice", device: withBootOrder(device, undefined) }];
       const differs = present.backing !== device.backing || present.linkDown;
-      return differs && device.kind !== "disk" ? [{ change: "updateDevice", device }] : [];
+      return differs && device.kind !== "disk"
+        ? [{ change: "updateDevice", device: withBootOrder(device, present.boot) }]
+        : [];
     }),
   ];
 }
+
+/** A running domain keeps the boot order of its start, and libvirt refuses a disk that disagrees with that. */
+function withBootOrder(device: Device, order: string | undefined): Device {
+  const { disk } = device.element;
+  return disk ? { ...device, element: { disk: { ...disk, boot: order && { "@order": order } } } } : device;
+}
+
+/** The disks that run with other limits than they should. */
+export const misthrottled = (wanted: Device[], found: Device[]): Device[] =>
+  wanted.filter(
+    ({ id, kind, throttle }) =>
+      kind === "disk" && found.some((one) => one.id === id && !isDeepStrictEqual(one.throttle, throttle)),
+  );
 
 /** A disk that writes to another file, as after an external snapshot. Putting it back would lose those writes. */
 export const divertedDisk = (wanted: Device[], found: Device[]): Device | undefined =>

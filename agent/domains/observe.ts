@@ -14,7 +14,7 @@ export interface Definition {
   description: string;
   memoryBytes: number;
   cpus: number;
-  devices: (Device & { linkDown?: boolean })[];
+  devices: (Device & { linkDown?: boolean; boot?: string | undefined })[];
   /** Every file that it has open, backing files included. */
   files: string[];
 }
@@ -34,7 +34,7 @@ export function readDefinition(xml: string): Definition {
     memoryBytes: Number(text("memory")) * 1024,
     cpus: Number(valueAt(domain, "vcpu/@current") ?? text("vcpu")),
     devices: [...disks.map(readDisk), ...elements(domain, "devices/interface").map(readCard)],
-    files: [...disks.flatMap(chainOf), text("os/nvram")].filter(Boolean),
+    files: [...disks.flatMap(chainOf), text("os/nvram").trim()].filter(Boolean),
   };
 }
 
@@ -45,12 +45,15 @@ const chainOf = (layer: Element): string[] => [
 
 // The elements below hold just enough for libvirt to find the device again.
 
-function readDisk(disk: Element): Device {
+function readDisk(disk: Element): Definition["devices"][number] {
   const id = valueAt(disk, "target/@dev") ?? "";
   const kind = disk["@device"] === "cdrom" ? "cdrom" : "disk";
   const target = { "@dev": id, "@bus": valueAt(disk, "target/@bus") };
-  const backing = valueAt(disk, "source/@file");
-  return { id, kind, backing, element: { disk: { "@type": "file", "@device": kind, target } } };
+  const backing = valueAt(disk, "source/@file") ?? valueAt(disk, "source/@name");
+  const limit = (what: string) => Number(valueAt(disk, `iotune/total_${what}_sec/#text`) ?? 0);
+  const throttle = { iops: limit("iops"), bytes: limit("bytes") };
+  const boot = valueAt(disk, "boot/@order");
+  return { id, kind, backing, throttle, boot, element: { disk: { "@type": "file", "@device": kind, target } } };
 }
 
 function readCard(card: Element): Definition["devices"][number] {

@@ -1,27 +1,34 @@
 import { create } from "xmlbuilder2";
-import { NETWORK_BOOT } from "../../resources/hardware.ts";
+import { NETWORK_BOOT, placesOf } from "../../resources/hardware.ts";
 import { bytesOf, Mi } from "../../resources/values/size.ts";
 import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import type { Virtualization } from "../libvirt/capabilities.ts";
+import type { Throttle } from "../libvirt/libvirt.ts";
 import { bridgeName } from "../networks/links.ts";
 import { UEFI } from "../storage/firmware.ts";
+import { type CephLink, isRbd, rbdSource } from "./rbd-source.ts";
 
 /** Marks a domain as Skerry's, and names the instance that it was defined for. */
 export const MARK = { element: "skerry:instance", namespace: "https://skerry.dev/domain/v1" };
+
+/** Each virtio disk that is plugged in takes a PCIe port, and ports can be added only before the start. */
+const SPARE_PORTS = 4;
 
 /** What a domain needs from its node. */
 export interface Setting {
   virtualization: Virtualization;
   logFile: string;
-  /** The file of each of its Volumes. */
+  /** The file or RBD image of each of its Volumes. */
   paths: Map<string, string>;
+  ceph?: CephLink | undefined;
 }
 
-/** A disk or network card. `id` tells it from the others, and `backing` is the file or bridge behind it. */
+/** A disk or network card. `id` tells it from the others, and `backing` is the file, RBD image or bridge behind it. */
 export interface Device {
   id: string;
   kind: "disk" | "cdrom" | "interface";
   backing: string | undefined;
+  throttle?: Throttle;
   /** In xmlbuilder2's object form. */
   element: Record<string, object>;
 }
@@ -40,12 +47,17 @@ export const descriptionOf = ({ spec }: VirtualMachineInstance): string =>
 export const domainName = ({ metadata, spec }: VirtualMachineInstance): string =>
   `${metadata.namespace}_${spec.virtualMachine.name}`;
 
-export function renderDomain(instance: VirtualMachineInstance, { virtualization, logFile, paths }: Setting): string {
+export function renderDomain(instance: VirtualMachineInstance, setting: Setting): string {
+  const { virtualization, logFile, paths, ceph } = setting;
   const { metadata, spec } = instance;
   const { machine } = spec;
-  const devices = devicesOf(machine, paths);
+  const devices = devicesOf(instance, setting);
   const all = (name: string) => devices.flatMap(({ element }) => element[name] ?? []);
   const variables = machine.firmwareVolume && paths.get(machine.firmwareVolume);
+  const nvram = variables && isRbd(variables) ? { "@type": "network", source: rbdSource(variables, ceph) } : variables;
+  // The others are the guest agent's channel, the random number generator and the SCSI controller.
+  const ports =
+    machine.interfaces.length + machine.disks.filter(({ bus }) => bus === "virtio").length + 3 + SPARE_PORTS;
   return toXml({
     domain: {
       "@type": virtualization === "KVM" ? "kvm" : "qemu",
@@ -58,7 +70,7 @@ export function renderDomain(instance: VirtualMachineInstance, { virtualization,
       cpu: cpuOf(machine, virtualization),
       os: {
         type: { "@arch": "x86_64", "@machine": "q35", "#": "hvm" },
-        ...(variables && { loader: { "@readonly": "yes", "@type": "pflash", "#": UEFI.code }, nvram: variables }),
+        ...(variables && { loader: { "@readonly": "yes", "@type": "pflash", "#": UEFI.code }, nvram }),
       },
       features: { acpi: {}, apic: {} },
       clock: { "@offset": "utc" },
@@ -72,6 +84,12 @@ export function renderDomain(instance: VirtualMachineInstance, { virtualization,
         interface: all("interface"),
         controller: [
           { "@type": "usb", "@model": "none" },
+          { "@type": "pci", "@index": 0, "@model": "pcie-root" },
+          ...Array.from({ length: ports }, (_, at) => ({
+            "@type": "pci",
+            "@index": at + 1,
+            "@model": "pcie-root-port",
+          })),
           ...(machine.disks.some(({ bus }) => bus === "scsi") ? [{ "@type": "scsi", "@model": "virtio-scsi" }] : []),
         ],
         serial: { "@type": "pty", log: { "@file": logFile, "@append": "on" } },
@@ -97,29 +115,42 @@ function cpuOf({ cpu, cpus }: Machine, virtualization: Virtualization): object {
   return { "@mode": "custom", "@check": "none", model: { "@fallback": "forbid", "#": model }, topology };
 }
 
-export function devicesOf(machine: Machine, paths: Map<string, string>): Device[] {
+/** The names that libvirt knows a machine's disks by, such as vda. */
+export const targetsOf = ({ disks }: Machine): string[] =>
+  placesOf(disks).map(
+    (place, index) => (disks[index]?.bus === "virtio" ? "vd" : "sd") + String.fromCharCode("a".charCodeAt(0) + place),
+  );
+
+export function devicesOf({ spec }: VirtualMachineInstance, { paths, ceph }: Setting): Device[] {
+  const { machine, attachments = [] } = spec;
   const order = machine.bootOrder ?? machine.disks.map(({ name }) => name);
   const boot = (device: string) => order.includes(device) && { boot: { "@order": order.indexOf(device) + 1 } };
+  const [places, targets] = [placesOf(machine.disks), targetsOf(machine)];
 
-  const disks = machine.disks.map(({ name, volume, type, bus }, index): Device => {
-    const before = machine.disks.slice(0, index);
-    const place = before.filter((other) => (other.bus === "virtio") === (bus === "virtio")).length;
-    const id = (bus === "virtio" ? "vd" : "sd") + String.fromCharCode("a".charCodeAt(0) + place);
+  const disks = machine.disks.flatMap(({ name, volume, type, bus, leaving }, index): Device[] => {
+    if (leaving) return [];
+    const id = targets[index] ?? "";
     const kind = type === "CDROM" ? "cdrom" : "disk";
     const backing = volume && paths.get(volume);
+    const limits = kind === "disk" ? attachments.find((one) => one.volume === volume)?.limits : undefined;
+    const throttle = { iops: limits?.iops ?? 0, bytes: bytesOf(limits?.bandwidth ?? "0Mi") };
+    const inCeph = backing && isRbd(backing);
+    // With no cache on the node, what a guest has written is what another node reads.
+    const format = inCeph ? { "@type": "raw", ...(kind === "disk" && { "@cache": "none" }) } : { "@type": "qcow2" };
     const disk = {
-      "@type": "file",
+      "@type": inCeph ? "network" : "file",
       "@device": kind,
-      driver: { "@name": "qemu", "@type": "qcow2", ...(kind === "disk" && { "@discard": "unmap" }) },
-      source: backing && { "@file": backing },
+      driver: { "@name": "qemu", ...format, ...(kind === "disk" && { "@discard": "unmap" }) },
+      source: inCeph ? rbdSource(backing, ceph) : backing && { "@file": backing },
       target: { "@dev": id, "@bus": bus },
       serial: name.slice(0, 20),
+      ...(limits && { iotune: { total_iops_sec: throttle.iops, total_bytes_sec: throttle.bytes } }),
       ...(kind === "cdrom" && { readonly: {} }),
       // Left to itself, libvirt puts the eighth SCSI disk on a second controller of another model.
-      ...(bus === "scsi" && { address: { "@type": "drive", "@controller": 0, "@unit": place } }),
+      ...(bus === "scsi" && { address: { "@type": "drive", "@controller": 0, "@unit": places[index] } }),
       ...boot(name),
     };
-    return { id, kind, backing, element: { disk } };
+    return [{ id, kind, backing, throttle, element: { disk } }];
   });
 
   const cards = machine.interfaces.map(({ network, mac }, index): Device => {

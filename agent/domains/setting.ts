@@ -2,17 +2,24 @@ import { join } from "node:path";
 import { isReady, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
-import { type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
+import { usesCeph, type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import type { Context } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
+import { linkOf } from "./rbd-source.ts";
 import type { Setting } from "./render.ts";
 
 export const logFolder = (dir: string): string => join(dir, "logs");
 export const logFile = (dir: string, uuid: string): string => join(logFolder(dir), `${uuid}.log`);
 
-const volumeOf = ({ metadata: { namespace } }: VirtualMachineInstance, name: string, { mirror }: Context) =>
-  mirror.get(Volume, { namespace, name });
+/** One in Ceph is known only through the instance, whichever node looks after it. */
+function localVolume({ metadata: { namespace } }: VirtualMachineInstance, name: string, { mirror }: Context) {
+  const volume = mirror.get(Volume, { namespace, name });
+  return volume?.status.portable ? undefined : volume;
+}
+
+const imageOf = ({ spec }: VirtualMachineInstance, name: string) =>
+  spec.attachments?.find(({ volume }) => volume === name)?.rbd;
 
 const awaited = (name: string) => waiting("WaitingForVolume", `waiting for Volume ${name}`);
 
@@ -22,22 +29,37 @@ export function settingFor(instance: VirtualMachineInstance, context: Context & 
   const virtualization = mirror.get(Node, { name: nodeName })?.status.virtualization;
   if (!virtualization) return waiting("WaitingForNode", `waiting for node ${nodeName} to survey its hypervisor`);
   const paths = new Map<string, string>();
-  for (const name of volumesOf(instance.spec.machine)) {
-    const path = volumeOf(instance, name, context)?.status.path;
+  const { machine } = instance.spec;
+  for (const name of volumesOf({ ...machine, disks: machine.disks.filter(({ leaving }) => !leaving) })) {
+    const path = imageOf(instance, name)?.image ?? localVolume(instance, name, context)?.status.path;
     if (!path) return awaited(name);
     paths.set(name, path);
   }
-  return { virtualization, paths, logFile: logFile(dir, instance.spec.uuid) };
+  const access = context.ceph.access();
+  if (!access && usesCeph(instance))
+    return waiting("WaitingForPool", `waiting for node ${nodeName} to get access to Ceph`);
+  return { virtualization, paths, ceph: access && linkOf(access), logFile: logFile(dir, instance.spec.uuid) };
 }
 
 /** What has to be there before a guest starts. One that runs is left alone, whatever becomes of these. */
 export function startObstacle(instance: VirtualMachineInstance, context: Context & Host): Verdict | undefined {
   const { machine } = instance.spec;
   for (const name of volumesOf(machine)) {
-    const volume = volumeOf(instance, name, context);
+    if (imageOf(instance, name)) continue;
+    const volume = localVolume(instance, name, context);
     if (!volume || !(isReady(volume) || isDeleting(volume))) return awaited(name);
   }
-  return networkObstacle(instance, context);
+  return poolObstacle(instance, context) ?? networkObstacle(instance, context);
+}
+
+/** QEMU would wait for minutes for a Ceph that does not answer, and libvirt with it. */
+export function poolObstacle({ spec }: VirtualMachineInstance, { findings }: Host): Verdict | undefined {
+  for (const { pool } of spec.attachments?.flatMap(({ rbd }) => rbd ?? []) ?? []) {
+    const report = findings.get("pools", pool);
+    if (!report || report.problem)
+      return waiting("WaitingForPool", `waiting for Pool ${pool}: ${report?.problem ?? "it is not set up yet"}`);
+  }
+  return undefined;
 }
 
 export function networkObstacle({ spec }: VirtualMachineInstance, { findings }: Host): Verdict | undefined {

@@ -71,6 +71,16 @@ export function connectLibvirt(options: DaemonOptions): Libvirt {
     updateDevice: (uuid, xml) => daemon.slow("change", procedures.updateDevice, { uuid, xml, flags: live | force }),
     resizeDisk: async (uuid, path, bytes) =>
       daemon.slow("change", procedures.resizeDisk, { uuid, path, size: BigInt(bytes), flags: Flags.resize.bytes }),
+    diskBytes: async (uuid, path) =>
+      Number((await daemon.slow("change", procedures.diskInfo, { uuid, path, flags: 0 })).capacity),
+    limitDisk(uuid, disk, { iops, bytes }) {
+      const parameters = { total_iops_sec: BigInt(iops), total_bytes_sec: BigInt(bytes) };
+      return daemon.slow("change", procedures.limitDisk, { uuid, disk, parameters, flags: live });
+    },
+    async defineSecret(xml, value) {
+      const secret = await daemon.quick(procedures.defineSecret, { xml, flags: 0 });
+      await daemon.quick(procedures.setSecret, { secret, value, flags: 0 });
+    },
 
     migrate: (uuid, route) => daemon.slow("migrate", procedures.migrate, migrationArguments(uuid, route)),
     async job(uuid, which) {

@@ -51,11 +51,17 @@ export interface MigrationRoute {
   ports: { memory: number; disks: number };
   /** The domain as it is to be there. */
   xml: string;
-  /** Whether its writable disks are copied, into files that exist there. */
-  copyDisks: boolean;
+  /** The disks to copy, such as vda, into files that exist there. */
+  copyDisks: string[];
   /** Bytes in a second. */
   bandwidth: number | undefined;
   autoConverge: boolean;
+}
+
+/** Operations and bytes in a second. Zero is no limit. */
+export interface Throttle {
+  iops: number;
+  bytes: number;
 }
 
 /** A long job on a domain. Bytes count memory and disks, and times are in milliseconds. */
@@ -103,7 +109,12 @@ export interface Libvirt {
   detachDevice(uuid: string, xml: string): Promise<void>;
   /** Changes a medium even when the guest has locked the tray. */
   updateDevice(uuid: string, xml: string): Promise<void>;
-  resizeDisk(uuid: string, path: string, bytes: number): Promise<void>;
+  /** `disk` is a file, or a name such as vda. This shrinks a disk as readily as it grows one. */
+  resizeDisk(uuid: string, disk: string, bytes: number): Promise<void>;
+  /** As the running guest sees it. */
+  diskBytes(uuid: string, disk: string): Promise<number>;
+  limitDisk(uuid: string, disk: string, limits: Throttle): Promise<void>;
+  defineSecret(xml: string, value: Buffer): Promise<void>;
   /** Moves a guest, peer to peer, and leaves it paused there. It has no deadline of its own; `abortJob` ends it. */
   migrate(uuid: string, route: MigrationRoute): Promise<void>;
   job(uuid: string, which: "current" | "completed"): Promise<Job | undefined>;

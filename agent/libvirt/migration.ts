@@ -6,6 +6,7 @@ export const LOOPBACK = "127.0.0.1";
 
 export function migrationArguments(uuid: string, route: MigrationRoute) {
   const { daemonSocket, ports, xml, copyDisks, bandwidth, autoConverge } = route;
+  const copies = copyDisks.length > 0;
   const flag = Flags.migrate;
   const always = flag.live | flag.peerToPeer | flag.persist | flag.paused | flag.abortOnError;
   return {
@@ -15,13 +16,14 @@ export function migrationArguments(uuid: string, route: MigrationRoute) {
       migrate_uri: `tcp://${LOOPBACK}:${ports.memory}`,
       listen_address: LOOPBACK,
       // libvirt 9.0 never releases a port that is given as disks_port.
-      disks_uri: copyDisks ? `tcp://${LOOPBACK}:${ports.disks}` : undefined,
+      disks_uri: copies ? `tcp://${LOOPBACK}:${ports.disks}` : undefined,
+      migrate_disks: copyDisks,
       destination_xml: xml,
       persistent_xml: xml,
       bandwidth: bandwidth ? BigInt(Math.ceil(bandwidth / Mi)) : undefined,
     },
     cookie: "",
-    flags: always | (copyDisks ? flag.copyDisks : 0) | (autoConverge ? flag.autoConverge : 0),
+    flags: always | (copies ? flag.copyDisks : 0) | (autoConverge ? flag.autoConverge : 0),
   };
 }
 

@@ -32,9 +32,11 @@ const value: Codec<Value> = {
 
 const pairs = array(struct({ name: string, value }));
 
-/** A parameter that is undefined is not sent. */
-export const parameters: Codec<Record<string, Value | undefined>> = {
+/** A parameter that is undefined is not sent, and a list is sent as one parameter for each of its items. */
+export const parameters: Codec<Record<string, Value | Value[] | undefined>> = {
   write: (given) =>
-    pairs.write(Object.entries(given).flatMap(([name, value]) => (value === undefined ? [] : [{ name, value }]))),
+    pairs.write(
+      Object.entries(given).flatMap(([name, values = []]) => [values].flat().map((value) => ({ name, value }))),
+    ),
   read: (cursor) => Object.fromEntries(pairs.read(cursor).map(({ name, value }) => [name, value])),
 };

@@ -1,6 +1,6 @@
 // Numbers and layouts from libvirt's remote_protocol.x and qemu_protocol.x, which only ever grow.
 import { parameters } from "./parameters.ts";
-import { array, type Codec, ignored, int, optional, string, struct, uhyper, uint, uuid } from "./xdr.ts";
+import { array, type Codec, ignored, int, opaque, optional, string, struct, uhyper, uint, uuid } from "./xdr.ts";
 
 export const Program = { remote: 0x20008086, qemu: 0x20008087, keepalive: 0x6b656570 } as const;
 export const Keepalive = { ping: 1, pong: 2 } as const;
@@ -32,6 +32,7 @@ const byUuid: Codec<string> = {
   write: (value) => domain.write({ name: value, uuid: value, id: -1 }),
   read: (cursor) => domain.read(cursor).uuid,
 };
+const secret = struct({ uuid, usageType: int, usage: string });
 const flagged = struct({ uuid: byUuid, flags: uint });
 const device = struct({ uuid: byUuid, xml: string, flags: uint });
 const hypervisor = {
@@ -104,6 +105,20 @@ export const procedures = {
     struct({ uuid: byUuid, path: string, size: uhyper, flags: uint }),
     nothing,
   ),
+  diskInfo: procedure(
+    "virDomainGetBlockInfo",
+    194,
+    struct({ uuid: byUuid, path: string, flags: uint }),
+    struct({ allocation: uhyper, capacity: uhyper }),
+  ),
+  limitDisk: procedure(
+    "virDomainSetBlockIoTune",
+    252,
+    struct({ uuid: byUuid, disk: string, parameters, flags: uint }),
+    nothing,
+  ),
+  defineSecret: procedure("virSecretDefineXML", 142, struct({ xml: string, flags: uint }), secret),
+  setSecret: procedure("virSecretSetValue", 144, struct({ secret, value: opaque, flags: uint }), nothing),
   openConsole: procedure(
     "virDomainOpenConsole",
     201,

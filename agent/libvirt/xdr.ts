@@ -77,12 +77,14 @@ export const uuid = fixed<string>(
   (bytes) => bytes.toString("hex").replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-"),
 );
 
+export const opaque: Codec<Buffer> = {
+  write: (bytes) => [...uint.write(bytes.length), ...padded(bytes)],
+  read: (cursor) => take(cursor, uint.read(cursor)),
+};
+
 export const string: Codec<string> = {
-  write(value) {
-    const bytes = Buffer.from(value);
-    return [...uint.write(bytes.length), ...padded(bytes)];
-  },
-  read: (cursor) => take(cursor, uint.read(cursor)).toString(),
+  write: (value) => opaque.write(Buffer.from(value)),
+  read: (cursor) => opaque.read(cursor).toString(),
 };
 
 /** A field that is stepped over. */

@@ -14,8 +14,10 @@ import { exists } from "../../runtime/files.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Context, Outcome } from "../../runtime/reconciler.ts";
+import { lendCephKey } from "../domains/ceph-secret.ts";
 import type { Observed } from "../domains/observe.ts";
-import { logFile, logFolder, networkObstacle } from "../domains/setting.ts";
+import { type CephLink, linkOf } from "../domains/rbd-source.ts";
+import { logFile, logFolder, networkObstacle, poolObstacle } from "../domains/setting.ts";
 import type { Host } from "../host.ts";
 import type { Libvirt } from "../libvirt/libvirt.ts";
 import { LOOPBACK } from "../libvirt/migration.ts";
@@ -34,6 +36,7 @@ export interface Berth {
   name: string;
   logFile: string;
   files: { volume: string; path: string }[];
+  ceph?: CephLink | undefined;
 }
 
 const HEADROOM = Gi;
@@ -102,7 +105,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     const isReady = (found = awaited(call)) => found && !networkObstacle(found.instance, host);
     for (const began = clock.elapsed(); !isReady() && clock.elapsed() - began < PATIENCE; ) await sleep(clock, 10);
     const { instance, files } = admit(call);
-    const obstacle = networkObstacle(instance, host);
+    const obstacle = networkObstacle(instance, host) ?? poolObstacle(instance, host);
     if (obstacle) throw new ApiError(409, "Conflict", `${nodeName} is ${obstacle.message}`);
     const offer = (await json(call.body)) as Offer;
     // A second attempt would put an empty disk in the place of one that a guest may be running on.
@@ -114,7 +117,14 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
       const blank = offer[volume]?.blank;
       if (Number.isSafeInteger(blank)) await makeDisk(path, Number(blank), undefined, run);
     }
-    return { name: instance.metadata.name, logFile: logFile(dir, instance.spec.uuid), files };
+    const access = host.ceph.access();
+    await lendCephKey(host);
+    return {
+      name: instance.metadata.name,
+      logFile: logFile(dir, instance.spec.uuid),
+      files,
+      ceph: access && linkOf(access),
+    };
   }
 
   /** What each arrival was admitted with, by the folder of its pool. */

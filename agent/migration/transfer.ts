@@ -7,6 +7,7 @@ import { aborted, type Duration, seconds, sleep } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { unlessMissing } from "../../runtime/files.ts";
 import type { Context } from "../../runtime/reconciler.ts";
+import { readDefinition } from "../domains/observe.ts";
 import { logFile } from "../domains/setting.ts";
 import type { Host } from "../host.ts";
 import { Peer } from "../peers/peer.ts";
@@ -149,17 +150,20 @@ export class Transfer {
 
     const paths = new Map([[log, berth.logFile]]);
     for (const { volume, path } of files) paths.set(path, berth.files.find((one) => one.volume === volume)?.path ?? "");
-    const xml = retarget(await this.#world.libvirt.xml(uuid, "migratable"), paths, {
-      name: berth.name,
-      uid: toInstance,
-    });
-    await this.#migrate(
-      xml,
-      files.some(({ volume }) => mirrored(volume)),
-    );
+    const xml = await this.#world.libvirt.xml(uuid, "migratable");
+    const { devices } = readDefinition(xml);
+    const copyDisks = files
+      .filter(({ volume }) => mirrored(volume))
+      .map(({ volume, path }) => {
+        const disk = devices.find(({ backing }) => backing === path);
+        // Nothing would fill the empty disk that is to take its place.
+        if (!disk) throw new Error(`Volume ${volume} is not plugged in; try again once it is`);
+        return disk.id;
+      });
+    await this.#migrate(retarget(xml, paths, { name: berth.name, uid: toInstance }, berth.ceph), copyDisks);
   }
 
-  async #migrate(xml: string, copyDisks: boolean): Promise<void> {
+  async #migrate(xml: string, copyDisks: string[]): Promise<void> {
     const { libvirt, clock } = this.#world;
     const { port, toInstance, bandwidth, autoConverge } = this.#departure;
     const hasEnded = await watchQemu(this.#instance, this.#world.libvirtSocket);

@@ -1,7 +1,14 @@
 import { explain } from "../../placement/explain.ts";
 import { type Candidate, footprint, place } from "../../placement/place.ts";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
-import { isVerdict, stalled, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
+import {
+  isCurrent,
+  isVerdict,
+  stalled,
+  type Verdict,
+  verdictOf,
+  waiting,
+} from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { inlineVolumes } from "../../resources/inline-volumes.ts";
@@ -22,6 +29,7 @@ import type { View } from "../../runtime/mirror.ts";
 import { nodeTrouble, some } from "../reports.ts";
 import { candidatesFor } from "../virtual-machine/candidates.ts";
 import { findVolume } from "../virtual-machine/disks.ts";
+import { disksToPlug } from "../virtual-machine/hot-plug.ts";
 import { namedVolumes } from "../virtual-machine/machine.ts";
 import { instanceMetadata, nextRunNumber, planRun } from "../virtual-machine/next-run.ts";
 import { movesAbandoned, movesUnderWay } from "./indexes.ts";
@@ -52,6 +60,8 @@ export function planMove(
   const steady = hasEnded(last) || (!isCalledOff(last) && booted && (phase === "Running" || phase === "Paused"));
   if (!steady || isDeleting(last))
     return waiting("VirtualMachineBusy", "waiting for the VM to finish starting or stopping");
+  if (!hasEnded(last) && (!isCurrent(last) || last.spec.machine.disks.some(({ leaving }) => leaving)))
+    return waiting("VirtualMachineBusy", "waiting for the VM to finish a change to its disks or its state");
   const leftover = view
     .lookup(instancesByVm, vm.metadata.uid)
     .find((other) => other !== last && !nodeTrouble(other.spec.nodeName, view));
@@ -77,14 +87,16 @@ export function planMove(
 function lastingObstacle(vm: VirtualMachine, last: Instance, view: View): Verdict | undefined {
   const { machine, nodeName } = last.spec;
   const own = verdictOf(last);
-  if (own.reason === "DiskDiverted") return own;
+  if (own.reason === "DiskDiverted" || own.reason === "DiskNotAttached") return own;
   const attached = volumesOf(machine);
   for (const name of new Set([...attached, ...namedVolumes(vm), ...inlineVolumes(vm).map((inline) => inline.name)])) {
     const volume = findVolume(vm, name, view);
-    if (volume?.status.nodeName !== nodeName) continue;
+    if (!volume || (volume.status.portable ? !attached.includes(name) : volume.status.nodeName !== nodeName)) continue;
     const { state, reason, message } = verdictOf(volume);
-    if (state === "Stalled") return stalled(reason, `Volume ${name}: ${message}`);
+    if (state === "Stalled" && reason !== "PoolFull") return stalled(reason, `Volume ${name}: ${message}`);
     if (attached.includes(name)) continue;
+    if (disksToPlug(vm, last).some((disk) => disk.volume === name) && state !== "Ready")
+      return waiting("VolumeNotReady", `waiting for Volume ${name} to be made and plugged in`);
     const wayOut = `restart it first, or take that out of its spec: kubectl skerry restart ${vm.metadata.name}`;
     return stalled("VolumeNotAttached", `Volume ${name} is not attached yet, and would be left behind; ${wayOut}`);
   }
@@ -166,12 +178,14 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
         port,
         books: needs,
         endedBy: booted ? undefined : (last.status.stopReason ?? "Requested"),
-        volumes: volumes.map(({ metadata: { name, uid }, spec }) => ({
-          name,
-          uid,
-          pool: spec.pool,
-          firmware: spec.source?.firmware !== undefined,
-        })),
+        volumes: volumes
+          .filter(({ status }) => !status.portable)
+          .map(({ metadata: { name, uid }, spec }) => ({
+            name,
+            uid,
+            pool: spec.pool,
+            firmware: spec.source?.firmware !== undefined,
+          })),
       },
     },
   };

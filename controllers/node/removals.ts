@@ -8,7 +8,7 @@ import { Image } from "../../resources/image.ts";
 import { heartbeatLease, Node } from "../../resources/node.ts";
 import { heirOf, holdingsOf, isAbandoned, quorumObstacle } from "../../resources/node-removal.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
-import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { usesCeph, VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { askToHandOver } from "../../runtime/leader-election.ts";
@@ -45,6 +45,7 @@ export function removals(primary: string, roster: Roster | undefined) {
       if (problem) return notYet(problem);
       await passOnImages(node, mirror);
       if (isAbandoned(node)) {
+        await endPortableRuns(name, mirror);
         await writeOff(mirror, VirtualMachineInstance, ({ spec }) => spec.nodeName === name);
         await writeOff(mirror, Volume, ({ status }) => status.nodeName === name && !status.portable);
       }
@@ -64,6 +65,16 @@ async function passOnImages(node: Node, mirror: Mirror): Promise<void> {
     const nodeName = heirOf(image, mirror.all(Node));
     if (!nodeName && image.status.sha256 && !image.spec.source.url && !isAbandoned(node)) continue;
     await mirror.updateStatus(Image, { ...image, status: { ...image.status, nodeName } });
+  }
+}
+
+/** A VM whose disks are all in Ceph loses nothing with its node. The operator's word that this is off lets it start again. */
+async function endPortableRuns(node: string, mirror: Mirror): Promise<void> {
+  for (const instance of mirror.all(VirtualMachineInstance)) {
+    const { metadata, spec } = instance;
+    if (spec.nodeName !== node || isDeleting(instance) || !usesCeph(instance)) continue;
+    const isPortable = (name: string) => mirror.get(Volume, { namespace: metadata.namespace, name })?.status.portable;
+    if (volumesOf(spec.machine).every(isPortable)) await mirror.delete(VirtualMachineInstance, instance);
   }
 }
 

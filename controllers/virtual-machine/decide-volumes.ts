@@ -1,14 +1,17 @@
+import { isDeepStrictEqual } from "node:util";
 import { disowned, isDeleting, keyOf, ownedBy, ownersOf } from "../../resources/definition/metadata.ts";
 import { type InlineVolume, inlineVolumes } from "../../resources/inline-volumes.ts";
 import { isShared, Pool } from "../../resources/pool.ts";
 import { bytesOf } from "../../resources/values/size.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
+import { holdsOwnData } from "../../resources/virtual-machine-rules.ts";
 import { MADE_FOR, Volume } from "../../resources/volume.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { findVolume, inlineObstacle } from "./disks.ts";
+import { oncePlugged } from "./hot-plug.ts";
 import { namedVolumes } from "./machine.ts";
 import type { Write } from "./steps.ts";
 
@@ -39,17 +42,27 @@ export function shedVolume(vm: VirtualMachine, view: View): Write | undefined {
   return undefined;
 }
 
-/** Makes, takes back or grows an inline Volume of this run. A CD is made ahead, because it can be put in live. */
+/** Makes, takes back or grows an inline Volume of this run. What can be put in live is made ahead. */
 export function tendVolume(vm: VirtualMachine, instance: VirtualMachineInstance, view: View): Write | undefined {
-  const attached = volumesOf(instance.spec.machine);
+  const attached = volumesOf(oncePlugged(vm, instance));
   const homeFor = ({ spec }: InlineVolume) =>
     isShared(view.get(Pool, { name: spec.pool })) ? undefined : instance.spec.nodeName;
   return inlineVolumes(vm)
+    .map((inline) => (inline.holds === "firmware" ? besideDisks(vm, inline, view) : inline))
     .filter(
       (inline) => (attached.includes(inline.name) || inline.holds === "cdrom") && !inlineObstacle(vm, inline, view),
     )
     .map((inline) => tend(vm, inline, findVolume(vm, inline.name, view), homeFor(inline)))
     .find(Boolean);
+}
+
+/** UEFI variables must not tie to a node a VM whose disks are all named Volumes in Ceph. */
+function besideDisks(vm: VirtualMachine, variables: InlineVolume, view: View): InlineVolume {
+  const volumes = namedVolumes(vm).map((name) => findVolume(vm, name, view));
+  const [first] = volumes;
+  if (!first || vm.spec.disks.some(holdsOwnData) || !volumes.every((one) => one?.status.portable)) return variables;
+  const beside = { ...variables, spec: { ...variables.spec, pool: first.spec.pool } };
+  return inlineObstacle(vm, beside, view) ? variables : beside;
 }
 
 function tend(
@@ -69,7 +82,9 @@ function tend(
     const metadata = { ...volume.metadata, ownerReferences: [...ownersOf(volume), ownedBy(vm)] };
     return { step: "UpdateVolume", volume: { ...volume, metadata } };
   }
-  const { size } = inline.spec;
+  const { size, limits } = inline.spec;
+  if (!isDeepStrictEqual(limits, volume.spec.limits))
+    return { step: "UpdateVolume", volume: { ...volume, spec: { ...volume.spec, limits } } };
   const present = volume.spec.size ?? volume.status.size;
   if (!size || !present || bytesOf(size) <= bytesOf(present)) return undefined;
   return { step: "UpdateVolume", volume: { ...volume, spec: { ...volume.spec, size } } };

@@ -7,14 +7,19 @@ import {
   hasEnded,
   isCalledOff,
   type Machine,
+  usesCeph,
   VirtualMachineInstance,
 } from "../../resources/virtual-machine-instance.ts";
+import { tiedTo } from "../../resources/volume.ts";
 import { backOff, type Instant, minutes, seconds } from "../../runtime/clock.ts";
+import { instancesByVm } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { beginMove, continueMove } from "../migration/decide.ts";
+import { attachmentsOf } from "./attachments.ts";
 import { ownedVolumes, shedVolume, tendVolume } from "./decide-volumes.ts";
 import { diskObstacle, findVolume } from "./disks.ts";
+import { pluggedDisks } from "./hot-plug.ts";
 import { differences, disksOf } from "./machine.ts";
 import { planRun, shortRunsUpTo } from "./next-run.ts";
 import { type Rest, rest, type Step, type Write } from "./steps.ts";
@@ -59,7 +64,7 @@ function decideInPlace(vm: VirtualMachine, view: View, now: Instant): Step {
   if (spent) return { step: "DeleteInstance", instance: spent };
   if (isDeleting(vm)) return last ? rest() : deleteVolumes(vm, view);
   if (leaving) return rest();
-  if (!last) return begin(vm, last, view);
+  if (!last) return awaitStray(vm, view) ?? begin(vm, last, view);
   // One writer per disk: nothing but its own agent's word that a run has ended allows the next.
   const step = runs.every(hasEnded) ? afterRun(vm, last, view, now) : duringRun(vm, last, view);
   return (step.step === "Rest" && !isDeleting(last) && tendVolume(vm, last, view)) || step;
@@ -68,13 +73,18 @@ function decideInPlace(vm: VirtualMachine, view: View, now: Instant): Step {
 /** Passes on to an instance whatever can change during a run. */
 function steer(vm: VirtualMachine, instance: Instance, view: View): Write | undefined {
   const grace = vm.metadata.deletionGracePeriodSeconds || secondsOf(vm.spec.lifecycle.gracePeriod);
-  const { description: _, ...kept } = instance.spec;
+  const { description: _, attachments, ...kept } = instance.spec;
+  const machine = {
+    ...kept.machine,
+    disks: pluggedDisks(vm, instance, view).map((disk) => withMedium(vm, disk, view)),
+  };
   const spec = {
     ...kept,
     ...(vm.spec.description !== undefined && { description: vm.spec.description }),
     state: stateFor(vm, instance, view),
     gracePeriodSeconds: names(POWER_OFF, vm, instance) ? 0 : grace,
-    machine: { ...kept.machine, disks: kept.machine.disks.map((disk) => withMedium(vm, disk, view)) },
+    machine,
+    ...attachmentsOf(vm, { machine, attachments }, view),
   };
   return isDeepStrictEqual(spec, instance.spec)
     ? undefined
@@ -96,11 +106,12 @@ function withMedium(vm: VirtualMachine, drive: Machine["disks"][number], view: V
   const declared = disksOf(vm).find(
     ({ name, type, bus }) => name === drive.name && type === "CDROM" && bus === drive.bus,
   );
-  if (!declared?.volume || declared.volume === drive.volume) return declared ?? drive;
-  const medium = findVolume(vm, declared.volume, view);
-  return medium && isReady(medium) && medium.status.nodeName === vm.status.nodeName && !diskObstacle(vm, view)
-    ? declared
-    : drive;
+  if (!declared) return drive;
+  const { volume: _, ...empty } = drive;
+  if (!declared.volume) return empty;
+  const medium = declared.volume !== drive.volume && findVolume(vm, declared.volume, view);
+  const atHand = medium && isReady(medium) && (tiedTo(medium) ?? vm.status.nodeName) === vm.status.nodeName;
+  return atHand && !diskObstacle(vm, view) ? { ...empty, volume: declared.volume } : drive;
 }
 
 function duringRun(vm: VirtualMachine, instance: Instance, view: View): Rest {
@@ -141,6 +152,14 @@ function afterRun(vm: VirtualMachine, last: Instance, view: View, now: Instant):
         `it keeps stopping (${stopReason}). ${retry}. See: kubectl skerry logs ${vm.metadata.name}`,
       );
   return rest(obstacle, pause - since);
+}
+
+/** With the old node's instance gone, only the new node can say that the guest of an abandoned move does not run. */
+function awaitStray(vm: VirtualMachine, view: View): Rest | undefined {
+  const stray = view
+    .lookup(instancesByVm, vm.metadata.uid)
+    .find((one) => one.spec.arrival?.live && one.spec.arrival.stage === "Abandoned" && usesCeph(one) && !hasEnded(one));
+  return stray && rest(waiting("Clearing", `waiting for node ${stray.spec.nodeName} to end what it has of the guest`));
 }
 
 function begin(vm: VirtualMachine, last: Instance | undefined, view: View): Step {

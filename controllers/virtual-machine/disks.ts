@@ -77,3 +77,14 @@ function attachObstacle(vm: VirtualMachine, volume: Volume, view: View): Verdict
     ? waiting("VolumeDeleting", `waiting for the deletion of Volume ${name} to finish`)
     : undefined;
 }
+
+/** What a VM says while one of its Volumes is not Ready. */
+export function unfinishedVolume(name: string, volume: Volume | undefined): Verdict {
+  const { state, reason, message } = volume ? verdictOf(volume) : waiting("Missing", "it does not exist");
+  const detail = state === "Ready" || reason === "New" ? "" : `: ${message}`;
+  return {
+    state: state === "Stalled" ? state : "Reconciling",
+    reason: "Provisioning",
+    message: `waiting for Volume ${name}${detail}`,
+  };
+}

@@ -37,7 +37,8 @@ export function differences(vm: VirtualMachine, machine: Machine): string[] {
     ...(address && { address }),
   }));
   const declared = { ...machineOf(vm, []), interfaces };
+  const present = { ...machine, disks: machine.disks.map(({ place: _, ...disk }) => disk) };
   return (["cpus", "cpu", "memory", "firmware", "disks", "interfaces", "bootOrder"] as const)
-    .filter((field) => !isDeepStrictEqual(declared[field], machine[field]))
+    .filter((field) => !isDeepStrictEqual(declared[field], present[field]))
     .map((field) => `spec.${field}`);
 }

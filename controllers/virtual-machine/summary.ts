@@ -18,7 +18,8 @@ import {
 import type { View } from "../../runtime/mirror.ts";
 import type { Outcome } from "../../runtime/reconciler.ts";
 import { nodeTrouble } from "../reports.ts";
-import { findVolume } from "./disks.ts";
+import { findVolume, unfinishedVolume } from "./disks.ts";
+import { disksToPlug, oncePlugged, plugObstacle } from "./hot-plug.ts";
 import { differences } from "./machine.ts";
 import type { Rest } from "./steps.ts";
 
@@ -74,7 +75,7 @@ function afterRun(vm: VirtualMachine, last: Instance, obstacle: Verdict | undefi
   }
   if (isDeleting(last))
     return ["Stopped", waiting("Clearing", `waiting for node ${last.spec.nodeName} to clear it away`)];
-  return ["Stopped", unfinishedVolume(vm, last, view) ?? ready("Stopped", "it is off, as declared")];
+  return ["Stopped", awaitedVolume(vm, last, view) ?? ready("Stopped", "it is off, as declared")];
 }
 
 function unknown({ spec: { nodeName } }: Instance, view: View): Standing | undefined {
@@ -102,33 +103,27 @@ function duringRun(vm: VirtualMachine, instance: Instance, view: View): Standing
     ];
   }
   if (phase === "Pending" || phase === "Provisioning") {
-    const volume = unfinishedVolume(vm, instance, view);
+    const volume = awaitedVolume(vm, instance, view);
     if (volume) return ["Provisioning", volume];
     const starting = waiting("Starting", `node ${nodeName} is starting it`);
     return ["Starting", ["New", "WaitingForVolume"].includes(reported.reason) ? starting : reported];
   }
   if (reported.state !== "Ready") return [phase, reported];
   if (!isCurrent(instance)) return [phase, waiting("Updating", `waiting for node ${nodeName} to apply a change`)];
-  return [phase, unfinishedVolume(vm, instance, view) ?? reported];
+  const unplugged = disksToPlug(vm, instance).map((disk) => plugObstacle(vm, disk, instance, view));
+  return [phase, awaitedVolume(vm, instance, view) ?? unplugged.find(Boolean) ?? reported];
 }
 
-function unfinishedVolume(vm: VirtualMachine, instance: Instance, view: View): Verdict | undefined {
+function awaitedVolume(vm: VirtualMachine, instance: Instance, view: View): Verdict | undefined {
   for (const name of volumesOf(instance.spec.machine)) {
     const volume = findVolume(vm, name, view);
-    if (volume && (isReady(volume) || isDeleting(volume))) continue;
-    const { state, reason, message } = volume ? verdictOf(volume) : waiting("Missing", "it does not exist");
-    const detail = state === "Ready" || reason === "New" ? "" : `: ${message}`;
-    return {
-      state: state === "Stalled" ? state : "Reconciling",
-      reason: "Provisioning",
-      message: `waiting for Volume ${name}${detail}`,
-    };
+    if (!volume || !(isReady(volume) || isDeleting(volume))) return unfinishedVolume(name, volume);
   }
   return undefined;
 }
 
 function restartRequired(vm: VirtualMachine, last: Instance | undefined): Condition {
-  const fields = last && !hasEnded(last) ? differences(vm, last.spec.machine) : [];
+  const fields = last && !hasEnded(last) ? differences(vm, oncePlugged(vm, last)) : [];
   if (fields.length === 0) return { type: RESTART_REQUIRED, status: "False", reason: "UpToDate", message: "" };
   const message = `changes to ${fields.join(", ")} apply at the next start: kubectl skerry restart ${vm.metadata.name}`;
   return { type: RESTART_REQUIRED, status: "True", reason: "SpecChanged", message };
