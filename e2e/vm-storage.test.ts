@@ -5,11 +5,11 @@ import { once } from "node:events";
 import { readFile, rename, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { isReady, verdictOf } from "../resources/definition/conditions.ts";
+import { findCondition, isReady, verdictOf } from "../resources/definition/conditions.ts";
 import { Image } from "../resources/image.ts";
 import { Network } from "../resources/network.ts";
 import { Pool } from "../resources/pool.ts";
-import type { DeclaredDisk } from "../resources/virtual-machine.ts";
+import { type DeclaredDisk, RESTART_REQUIRED } from "../resources/virtual-machine.ts";
 import { Volume } from "../resources/volume.ts";
 import { exists } from "../runtime/files.ts";
 import { packageRoot, skerryCommand } from "../runtime/installation.ts";
@@ -222,6 +222,58 @@ test("of VMs that are created at once with the same Volume, only one gets it at 
   await holder.change({ state: "Disabled" });
   await expect.poll(rivals).toHaveLength(1);
   expect(await rivals()).not.toEqual([holder.domain]);
+});
+
+test("a running guest gains, loses and hands on disks, with limits that change at once", async () => {
+  deleteAfterwards("volume/passed", "volume/plugged.logs", "volume/plugged.scratch");
+  await lab.client.create(Volume, { metadata: named("passed"), spec: { size: "1Mi", limits: { iops: 50 } } });
+  const [passed, first] = [{ name: "passed", volume: "passed" }, { name: "first", size: "1Mi", bus: "scsi" } as const];
+  const scratch = { name: "scratch", size: "2Mi", limits: { bandwidth: "5Mi" } };
+  const guest = await create("plugged", { ...TINY, disks: [ROOT, first] });
+  await guest.ready();
+  const bootId = await guest.bootId();
+  const serials = () => guest.sh("for disk in /sys/block/vd*; do echo $(cat $disk/serial); done | sort | xargs");
+  const limitsOf = async (volume: string) =>
+    (await guest.virsh("blkdeviotune", (await readyVolume(volume)).status.path ?? ""))
+      .match(/total_(bytes|iops)_sec *: \d+/g)
+      ?.map((line) => Number(line.split(":")[1]));
+
+  await guest.change({ disks: [ROOT, first, passed, scratch, { name: "logs", size: "1Mi", bus: "scsi" }] });
+  expect(findCondition(await guest.ready(), RESTART_REQUIRED)?.status).toBe("False");
+  await expect.poll(serials).toBe("passed root scratch");
+  await expect.poll(() => guest.sh("ls /sys/block | grep -c sd")).toBe("2");
+  expect([await limitsOf("passed"), await limitsOf("plugged.scratch")]).toEqual([
+    [0, 50],
+    [5 * 2 ** 20, 0],
+  ]);
+  await guest.sh("printf ZZZZ | dd of=/dev/$(grep -l passed /sys/block/vd*/serial | cut -d/ -f4) conv=fsync");
+
+  const heir = await create("heir", { disks: [passed] });
+  await heir.held("VolumeInUse");
+  await guest.change({ disks: [ROOT, first, { ...scratch, limits: { iops: 70 } }] });
+  await heir.ready();
+  expect(await serials()).toBe("root scratch");
+  await succeed(["qemu-io", "-r", "-U", "-c", "read -P 0x5a 0 4", await fileOf("passed")]);
+  await expect.poll(() => limitsOf("plugged.scratch")).toEqual([0, 70]);
+  expect(findCondition(await guest.ready(), RESTART_REQUIRED)?.status).toBe("False");
+  expect(await guest.bootId()).toBe(bootId);
+});
+
+test("a disk that the guest does not let go of is given to no other VM until the run ends", async () => {
+  deleteAfterwards("volume/clung");
+  await lab.client.create(Volume, { metadata: named("clung"), spec: { size: "1Mi" } });
+  const [own, clung] = [
+    { name: "own", size: "1Mi" },
+    { name: "clung", volume: "clung" },
+  ];
+  const guest = await create("clinger", { disks: [own, clung] });
+  await guest.ready();
+  await guest.change({ disks: [own] });
+  const heir = await create("patient", { disks: [clung] });
+  expect(await guest.held("Unplugging")).toContain("let go of disk clung");
+  expect(await heir.held("VolumeInUse")).toContain("attached to VM clinger");
+  await guest.plugin("restart");
+  await heir.ready();
 });
 
 test("the deletion of a Volume waits for the VM that has it", async () => {

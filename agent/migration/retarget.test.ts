@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { readDefinition } from "../domains/observe.ts";
+import { elements, parseXml } from "../libvirt/xml.ts";
 import { retarget } from "./retarget.ts";
 
 const domain = `<domain type='kvm'>
@@ -32,4 +33,22 @@ test("a domain with a file that does not come along is not moved", () => {
   expect(() => retarget(domain, new Map([...paths].slice(1)), { name: "new", uid: "2" })).toThrow(
     "none of its Volumes",
   );
+});
+
+test("a disk in Ceph gets the monitors and the user that the new node has now", () => {
+  const source = `<source protocol='rbd' name='pool/image'>
+    <host name='10.0.0.1'/><auth username='n1'><secret type='ceph' uuid='f'/></auth>
+  </source>`;
+  const xml = `<domain><os><nvram type='network'> ${source} </nvram></os><devices><disk>${source}</disk></devices></domain>`;
+  const monitors = [{ address: "10.0.0.2" }, { address: "fd00::3", port: 3300 }];
+  const moved = parseXml(retarget(xml, new Map(), { name: "new", uid: "2" }, { fsid: "f", user: "n2", monitors }));
+  for (const path of ["domain/os/nvram/source", "domain/devices/disk/source"]) {
+    expect(elements(moved, path)).toMatchObject([
+      {
+        "@name": "pool/image",
+        host: [{ "@name": "10.0.0.2" }, { "@name": "fd00::3", "@port": "3300" }],
+        auth: [{ "@username": "n2", secret: [{ "@uuid": "f" }] }],
+      },
+    ]);
+  }
 });

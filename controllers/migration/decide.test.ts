@@ -230,7 +230,10 @@ test.each<[string, Resource[]]>([
     "Volume extra is not attached yet",
     [
       { ...volume, metadata: { ...volume.metadata, name: "extra" } },
-      { ...vm, spec: { ...vm.spec, disks: [...vm.spec.disks, { name: "extra", volume: "extra" }] } } as VirtualMachine,
+      {
+        ...vm,
+        spec: { ...vm.spec, disks: [...vm.spec.disks, { name: "extra", volume: "extra", bus: "sata" }] },
+      } as VirtualMachine,
     ],
   ],
   [
@@ -246,4 +249,23 @@ test.each<[string, Resource[]]>([
     state: "Stalled",
     message: expect.stringContaining(message),
   });
+});
+
+test("a Volume in Ceph is neither copied nor handed over, and the old node is given nothing to delete", () => {
+  const inCeph = sample(Volume, {
+    metadata: { name: "data" },
+    spec: { size: "1Gi" },
+    status: { nodeName: "n1", portable: true, path: "skerry-default/data", size: "1Gi" },
+  });
+  const world = new World()
+    .put(inCeph)
+    .says("n2", { arrival: { files: [] } })
+    .sourceSays("Sent")
+    .says("n2", { phase: "Running" });
+  expect(world.on("n2").spec).toMatchObject({
+    arrival: { stage: "Arrived", volumes: [] },
+    attachments: [{ volume: "data", rbd: { image: "skerry-default/data" } }],
+  });
+  expect(world.on("n1").spec.departure).toMatchObject({ stage: "Left", files: [] });
+  expect(world.volume).toEqual(inCeph.status);
 });

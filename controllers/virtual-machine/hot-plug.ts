@@ -17,10 +17,22 @@ const isUp = (instance: Instance) => !isCalledOff(instance) && ["Running", "Paus
 const isPluggable = ({ type, bus }: Disk, { disks }: Machine) =>
   type === "Disk" && (bus === "virtio" || (bus === "scsi" && disks.some((disk) => disk.bus === "scsi")));
 
+function bootDisk({ disks, bootOrder }: Machine): string | undefined {
+  const names = disks.filter(({ type }) => type === "Disk").map(({ name }) => name);
+  return bootOrder?.find((name) => names.includes(name)) ?? names[0];
+}
+
+/** Puts a disk where the VM lists it, but never ahead of the first, which the guest may have booted from. */
+function inserted(disks: Disk[], disk: Disk, vm: VirtualMachine): Disk[] {
+  const rank = (one: Disk) => vm.spec.disks.findIndex(({ name }) => name === one.name);
+  const first = disks.findIndex(({ type }) => type === "Disk");
+  const next = disks.findIndex((other, index) => index > first && rank(other) > rank(disk));
+  return next < 0 ? [...disks, disk] : disks.toSpliced(next, 0, disk);
+}
+
 /** The disks that a running guest is to lose. Never the one that it booted from. */
 function unwanted(vm: VirtualMachine, machine: Machine): Disk[] {
-  const names = machine.disks.filter(({ type }) => type === "Disk").map(({ name }) => name);
-  const boot = machine.bootOrder?.find((name) => names.includes(name)) ?? names[0];
+  const boot = bootDisk(machine);
   const declared = disksOf(vm);
   return machine.disks.filter(
     (disk) =>
@@ -46,10 +58,8 @@ export function disksToPlug(vm: VirtualMachine, instance: Instance): Disk[] {
 export function oncePlugged(vm: VirtualMachine, instance: Instance): Machine {
   const { machine } = instance.spec;
   const going = isUp(instance) ? unwanted(vm, machine) : [];
-  return {
-    ...machine,
-    disks: [...machine.disks.filter((disk) => !going.includes(disk)), ...disksToPlug(vm, instance)],
-  };
+  const staying = machine.disks.filter((disk) => !going.includes(disk));
+  return { ...machine, disks: disksToPlug(vm, instance).reduce((disks, disk) => inserted(disks, disk, vm), staying) };
 }
 
 /** Why a disk that was added to a running VM is not plugged in yet. */
@@ -88,5 +98,5 @@ export function pluggedDisks(vm: VirtualMachine, instance: Instance, view: View)
   const disks = machine.disks.flatMap((disk, index): Disk[] =>
     disk.leaving && gone ? [] : [{ ...disk, place: places[index], ...(going.includes(disk) && { leaving: true }) }],
   );
-  return arriving ? [...disks, { ...arriving, place: placesOf([...disks, arriving]).at(-1) }] : disks;
+  return arriving ? inserted(disks, { ...arriving, place: placesOf([...disks, arriving]).at(-1) }, vm) : disks;
 }
