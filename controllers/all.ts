@@ -1,5 +1,7 @@
 import type { Reconciler } from "../runtime/reconciler.ts";
 import { cluster } from "./cluster/cluster.ts";
+import { rebalancing } from "./cluster/rebalancing.ts";
+import { redundancy } from "./cluster/redundancy.ts";
 import { garbageCollectors } from "./garbage/collector.ts";
 import { images } from "./image/images.ts";
 import { instances } from "./instance/instances.ts";
@@ -15,6 +17,8 @@ import { volumes } from "./volume/volumes.ts";
 /** Made afresh for each term, so that a leader starts from the stored state alone. */
 export const controllers = (): Reconciler[] => [
   cluster,
+  redundancy,
+  rebalancing(),
   nodes(),
   virtualMachines,
   instances,

@@ -1,6 +1,7 @@
 import { isReady, ready, stalled, type Verdict, verdictOf, waiting } from "../resources/definition/conditions.ts";
 import { keyOf, type Resource } from "../resources/definition/metadata.ts";
 import { Node, type Report } from "../resources/node.ts";
+import { some } from "../resources/values/lists.ts";
 import type { View } from "../runtime/mirror.ts";
 
 type Topic = "pools" | "networks" | "images";
@@ -28,9 +29,5 @@ export function verdictOfNodes(object: Resource, topic: Topic, view: View): Verd
   if (failed.length > 0) return stalled("NodeProblem", some(failed));
   return ready("Ready", nodes.length > 0 ? "" : "no node is ready to carry it yet");
 }
-
-/** A few of many, for a message. */
-export const some = (items: string[]): string =>
-  items.slice(0, 3).join(", ") + (items.length > 3 ? ` and ${items.length - 3} more` : "");
 
 export const namesOf = (objects: Resource[]): string => some(objects.map(({ metadata }) => keyOf(metadata)).sort());

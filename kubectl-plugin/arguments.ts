@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from "commander";
 import { isDuration, secondsOf } from "../resources/values/duration.ts";
+import { readSize } from "../resources/values/size.ts";
 import { type Duration, seconds } from "../runtime/clock.ts";
 
 const VM_PREFIX = /^(vms?|virtualmachines?)(\.skerry\.dev)?\//i;
@@ -9,6 +10,20 @@ export function vmName(text: string): string {
   const name = text.replace(VM_PREFIX, "");
   if (!name || name.includes("/")) throw new InvalidArgumentError("Name a VirtualMachine, as NAME or vm/NAME.");
   return name;
+}
+
+/** Takes NAME, node/NAME, and what `kubectl get -o name` prints. */
+export const nodeName = (text: string): string => text.replace(/^nodes?(\.skerry\.dev)?\//i, "");
+
+export function size(text: string): string {
+  const result = readSize(text);
+  if ("problem" in result) throw new InvalidArgumentError(`It ${result.problem}.`.replace("It a ", "A "));
+  return text;
+}
+
+export function count(text: string): number {
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number above zero.");
 }
 
 export function duration(text: string): Duration {

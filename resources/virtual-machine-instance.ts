@@ -151,3 +151,7 @@ export const departureReport = ({ spec, status }: VirtualMachineInstance): Depar
 /** Whether a guest of this run and one on another node would write to the same disk. */
 export const usesCeph = ({ spec }: VirtualMachineInstance): boolean =>
   spec.attachments?.some(({ rbd }) => rbd) ?? false;
+
+/** One that is still to arrive on a node, or has left one, is no run of its VM. */
+export const isRun = ({ spec: { arrival, departure } }: VirtualMachineInstance): boolean =>
+  (!arrival || arrival.stage === "Arrived") && departure?.stage !== "Left";

@@ -50,6 +50,7 @@ export const Volume = defineSkerryKind({
     portable: optional(flag("It is in a Ceph pool, and so on no node: a VM on any node can use it.")),
     path: optional(text("Its file, or its RBD image as POOL/IMAGE, once it is made.")),
     size: optional(size("Its size as a guest sees it.")),
+    bookedSize: optional(size("What is booked for it in its pool. It grows no further than this.")),
     used: optional(size("About what it takes of its pool, in one copy, without what it shares with its source.")),
     attachedTo: optional(list("The VMs that hold it, whether they run or not.", text("A VM."))),
     released: optional(flag("It is portable and deleted, and no VM on any node holds it, so its data can go.")),

@@ -54,7 +54,7 @@ export const volumes = reconciler<Volume, Host>({
       const holders = mirror.lookup(instancesByVolume, keyOf(volume.metadata));
       const obstacle = holders.some((holder) => holder.spec.departure)
         ? waiting("Moving", "it grows once its VM has finished moving")
-        : lackOfRoom(pool);
+        : (unbooked(volume) ?? lackOfRoom(pool));
       if (obstacle) return { verdict: obstacle, again: seconds(5) };
       await driver.grow(disk.path, bytes);
     }
@@ -62,6 +62,15 @@ export const volumes = reconciler<Volume, Host>({
     return { verdict: ready("Ready"), status: facts, again: RECHECK };
   },
 });
+
+function unbooked({ spec, status }: Volume) {
+  if (bytesOf(status.bookedSize ?? "0Mi") >= bytesOf(spec.size ?? "0Mi")) return undefined;
+  const wayOut = "If this lasts, delete Volumes or raise the Cluster's spec.placement.storageOvercommit";
+  return waiting(
+    "WaitingForSpace",
+    `it grows to ${spec.size} once Pool ${spec.pool} has that space to book. ${wayOut}`,
+  );
+}
 
 /** An empty disk in the place of a lost one would hide the loss. */
 const lost = ({ status }: Volume) =>

@@ -1,5 +1,7 @@
+import { guestOf } from "../../placement/entries.ts";
 import { explain } from "../../placement/explain.ts";
-import { type Candidate, footprint, place } from "../../placement/place.ts";
+import { footprint } from "../../placement/model.ts";
+import { gapTo } from "../../placement/take-over.ts";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import {
   isCurrent,
@@ -26,8 +28,8 @@ import {
 import type { Volume } from "../../resources/volume.ts";
 import { instancesByVm } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
-import { nodeTrouble, some } from "../reports.ts";
-import { candidatesFor } from "../virtual-machine/candidates.ts";
+import { booksOf } from "../books.ts";
+import { nodeTrouble } from "../reports.ts";
 import { findVolume } from "../virtual-machine/disks.ts";
 import { disksToPlug } from "../virtual-machine/hot-plug.ts";
 import { namedVolumes } from "../virtual-machine/machine.ts";
@@ -123,23 +125,24 @@ interface Move {
 function target(move: Move, view: View): Manifest<Instance> | Verdict {
   const { vm, last, migration, volumes, booted } = move;
   const { machine, nodeName: fromNode } = last.spec;
-  const { targetNode, permanent } = migration.spec;
-  const uses = {
-    pools: volumes.map(({ spec }) => spec.pool),
-    networks: machine.interfaces.map(({ network }) => network),
-  };
-  const candidates = candidatesFor(vm.metadata.uid, uses, view)
-    .filter(({ name }) => name !== fromNode && name === (targetNode ?? name))
-    .map((node): Candidate => ({ ...node, cannotTakeOver: booted && gapTo(view.get(Node, node), booted) }));
-  if (candidates.length === 0) {
+  const { targetNode, permanent, draining } = migration.spec;
+  const isWanted = (node: string) => node !== fromNode && node === (targetNode ?? node);
+  if (!view.all(Node).some(({ metadata }) => isWanted(metadata.name))) {
     const lack = targetNode ? `there is no node ${targetNode}` : "the cluster has no other node";
     return stalled("NoNodeFits", `${lack}. See: kubectl get nodes`);
   }
   // After a restart the edits that were pending apply, so the larger of the two machines has to fit.
   const [present, declared] = [footprint(machine), footprint(booted ? machine : vm.spec)];
   const needs = { cpus: Math.max(present.cpus, declared.cpus), memory: Math.max(present.memory, declared.memory) };
-  const request = { ...vm.spec.placement, needs, pins: [] };
-  const anywhere = place(candidates, request);
+  const books = booksOf(view);
+  const guest = { ...guestOf(vm, books, machine), needs };
+  const placeAmong = (among: (node: string) => boolean) =>
+    books.fleet.place(guest, {
+      purpose: draining ? "Drain" : "Move",
+      among,
+      cannotTakeOver: (name) => booted && gapTo(view.get(Node, { name }), booted),
+    });
+  const anywhere = placeAmong(isWanted);
   if ("refusals" in anywhere) return stalled("NoNodeFits", explain(anywhere.refusals));
 
   const { parallel, parallelPerNode } = settingsOf(view);
@@ -151,8 +154,11 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
   // A move whose source is silent sends nothing, and must not hold up the others.
   const active = moves.filter(({ spec }) => !nodeTrouble(spec.arrival?.fromNode ?? "", view));
   const hasSlot = (node: string) => active.length < parallel && active.filter(involves(node)).length < parallelPerNode;
-  const decision = place(hasSlot(fromNode) ? candidates.filter(({ name }) => hasSlot(name)) : [], request);
-  if ("refusals" in decision) return waiting("Queued", "waiting for other moves to finish");
+  const queued = waiting("Queued", "waiting for other moves to finish");
+  if (!hasSlot(fromNode)) return queued;
+  const decision = hasSlot(anywhere.node) ? anywhere : placeAmong((node) => isWanted(node) && hasSlot(node));
+  // A slot is worth waiting for, where it keeps N+1.
+  if ("refusals" in decision || (decision.breaks && !anywhere.breaks)) return queued;
 
   const nearby = [...moves, ...movesAbandoned(view)].filter(
     (one) => involves(fromNode)(one) || involves(decision.node)(one),
@@ -189,13 +195,4 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
       },
     },
   };
-}
-
-/** What a node lacks of that which a running guest was started with. */
-function gapTo(node: Node | undefined, booted: Booted): string | undefined {
-  const { virtualization, machineTypes = [], cpuFeatures = [] } = node?.status ?? {};
-  if (virtualization !== booted.virtualization) return booted.virtualization === "KVM" ? "KVM" : "emulation";
-  if (!machineTypes.includes(booted.machineType)) return `the machine type ${booted.machineType}`;
-  const missing = booted.cpuFeatures.filter((feature) => !cpuFeatures.includes(feature));
-  return missing.length > 0 ? `the CPU features ${some(missing)}` : undefined;
 }

@@ -4,12 +4,13 @@ import { stalled, type Verdict, waiting } from "../../resources/definition/condi
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { declaredRange, Network } from "../../resources/network.ts";
 import { Node } from "../../resources/node.ts";
+import { some } from "../../resources/values/lists.ts";
 import { overlap, subnetOf } from "../../resources/values/subnet.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { instancesByNetwork } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
-import { some, verdictOfNodes } from "../reports.ts";
+import { verdictOfNodes } from "../reports.ts";
 
 const everyNetwork = (_changed: unknown, view: View) => referencesTo(view.all(Network));
 

@@ -1,19 +1,20 @@
+import { guestOf } from "../../placement/entries.ts";
 import { explain } from "../../placement/explain.ts";
-import { footprint, place } from "../../placement/place.ts";
 import { isVerdict, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { ownedBy } from "../../resources/definition/metadata.ts";
-import { digest, inlineVolumes } from "../../resources/inline-volumes.ts";
+import { digest } from "../../resources/inline-volumes.ts";
 import { secondsOf } from "../../resources/values/duration.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
-import { isCalledOff, type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
+import { isCalledOff, type VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { instancesByVm } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
+import { booksOf } from "../books.ts";
 import { assignCards } from "./addresses.ts";
-import { candidatesFor } from "./candidates.ts";
-import { diskObstacle, findVolume } from "./disks.ts";
+import { diskObstacle } from "./disks.ts";
 import { machineOf } from "./machine.ts";
+import { OUTRANKED, rivalsOf } from "./priority.ts";
 
 const SHORT_RUN = minutes(2);
 
@@ -35,12 +36,17 @@ export const instanceMetadata = (vm: VirtualMachine, run: number) => ({
   ownerReferences: [ownedBy(vm)],
 });
 
+type Plan = Manifest<VirtualMachineInstance> | Verdict;
+
 /** The instance that would follow `last`, or what stands in its way. */
-export function planRun(
-  vm: VirtualMachine,
-  last: VirtualMachineInstance | undefined,
-  view: View,
-): Manifest<VirtualMachineInstance> | Verdict {
+export function planRun(vm: VirtualMachine, last: VirtualMachineInstance | undefined, view: View): Plan {
+  const plan = planAlone(vm, last, view);
+  if (last || isVerdict(plan)) return plan;
+  const outranked = rivalsOf(vm, view).some((rival) => !isVerdict(planAlone(rival, undefined, view)));
+  return outranked ? waiting(OUTRANKED, "a VM of higher priority is placed first") : plan;
+}
+
+function planAlone(vm: VirtualMachine, last: VirtualMachineInstance | undefined, view: View): Plan {
   const { metadata, spec, status } = vm;
   const obstacle = diskObstacle(vm, view);
   if (obstacle) return obstacle;
@@ -48,20 +54,15 @@ export function planRun(
   if (isVerdict(cards)) return cards;
   const machine = machineOf(vm, cards);
 
-  const pins = volumesOf(machine).flatMap((volume) => {
-    const found = findVolume(vm, volume, view);
-    const node = found?.status.nodeName ?? found?.spec.nodeName;
-    return node ? [{ volume, node }] : [];
-  });
-  const pools = inlineVolumes(vm).flatMap((inline) => (findVolume(vm, inline.name, view) ? [] : [inline.spec.pool]));
-  const candidates = candidatesFor(metadata.uid, { pools, networks: cards.map(({ network }) => network) }, view);
+  const books = booksOf(view);
+  const guest = guestOf(vm, books, machine);
   const bookedOn = last?.spec.nodeName ?? status.nodeName;
-  const decision = place(candidates, { ...spec.placement, needs: footprint(machine), pins, bookedOn });
+  const decision = books.fleet.place(guest, { lastOn: bookedOn });
   if ("refusals" in decision) return waiting("NoNodeFits", explain(decision.refusals));
 
   const run = nextRunNumber(vm, view);
   // A VM that has been migrated keeps its home for as long as its disks or its booking keep it where it is.
-  const home = (decision.node === bookedOn || pins.length > 0) && (last?.spec.homeNode ?? status.homeNode);
+  const home = (decision.node === bookedOn || Boolean(guest.pins?.length)) && (last?.spec.homeNode ?? status.homeNode);
   return {
     metadata: instanceMetadata(vm, run),
     spec: {

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { bookedKinds } from "../../placement/books.ts";
 import { Cluster } from "../../resources/cluster.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
 import { findCondition, verdictOf } from "../../resources/definition/conditions.ts";
@@ -12,14 +13,18 @@ import { Pool } from "../../resources/pool.ts";
 import { RESTART_REQUIRED, VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
+import type { Duration } from "../../runtime/clock.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
-import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { type Context, type Outcome, reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { afterBookings, booksOf } from "../books.ts";
 import { migrationsIn, subjectOf } from "../migration/indexes.ts";
-import { instancesByNode } from "./candidates.ts";
+import { inTurn } from "../turn.ts";
 import { decide, runsOf } from "./decide.ts";
 import { namedVolumes } from "./machine.ts";
-import { perform } from "./steps.ts";
+import { higherFirst, OUTRANKED } from "./priority.ts";
+import { misstatesProtection, protectionOf } from "./protection.ts";
+import { perform, type Rest, type Step } from "./steps.ts";
 import { summarize } from "./summary.ts";
 
 /** A new VM is in the queue anyway, and one that is under way hears from its instance. */
@@ -31,6 +36,8 @@ const vmsByWaiting = indexBy(VirtualMachine, (vm) => {
   return held || findCondition(vm, RESTART_REQUIRED)?.status === "True" ? ["waiting"] : [];
 });
 
+const instancesByNode = indexBy(VirtualMachineInstance, ({ spec }) => [spec.nodeName]);
+
 const vmsByVolume = indexBy(VirtualMachine, (vm) =>
   [...inlineVolumes(vm).map(({ name }) => name), ...namedVolumes(vm)].map((name) =>
     keyOf({ namespace: vm.metadata.namespace, name }),
@@ -39,7 +46,7 @@ const vmsByVolume = indexBy(VirtualMachine, (vm) =>
 
 const thoseWaiting = (_changed: unknown, view: View) => [
   ...migrationsIn(view, "Pending").map(subjectOf),
-  ...referencesTo(view.lookup(vmsByWaiting, "waiting")),
+  ...referencesTo(view.lookup(vmsByWaiting, "waiting").sort(higherFirst)),
 ];
 
 const vmOf = ({ metadata, spec }: VirtualMachineInstance): Reference => ({
@@ -49,6 +56,33 @@ const vmOf = ({ metadata, spec }: VirtualMachineInstance): Reference => ({
 
 /** Enough for the most disks that a VM can have. It only guards against a decision that never comes to rest. */
 const MOST_STEPS = 200;
+
+/** Long enough for the VM that goes first to have had its pass. */
+const YIELD: Duration = 250;
+
+/** A node reports its use every few seconds, which frees nothing. */
+const beyondUse = (now: Node | undefined, before: Node | undefined) =>
+  !now ||
+  !before ||
+  !isDeepStrictEqual({ ...now.status, usage: undefined }, { ...before.status, usage: undefined }) ||
+  now.metadata.generation !== before.metadata.generation;
+
+/** Decides and writes in one turn, so that nobody takes the room in between. */
+const takeStep = (vm: VirtualMachine, context: Context): Promise<Step> =>
+  inTurn(context, async () => {
+    const step = decide(vm, context.mirror, context.clock.now());
+    if (step.step !== "Rest" && step.step !== "Release") await perform(step, context);
+    return step;
+  });
+
+function outcomeAt(vm: VirtualMachine, rest: Rest, view: View): Outcome<VirtualMachine> {
+  const outcome = summarize(vm, runsOf(vm, view)[0], rest, view);
+  return {
+    ...outcome,
+    conditions: [...(outcome.conditions ?? []), protectionOf(vm, booksOf(view))],
+    again: rest.obstacle?.reason === OUTRANKED ? YIELD : outcome.again,
+  };
+}
 
 export const virtualMachines = reconciler({
   name: "virtual-machines",
@@ -75,15 +109,24 @@ export const virtualMachines = reconciler({
       ({ metadata }, view) => view.lookup(instancesByNode, metadata.name).map(vmOf),
       (now, before) => !now || !before || !isDeepStrictEqual(verdictOf(now), verdictOf(before)),
     ),
-    ...[Node, Image, Pool, Network, Namespace, Cluster].map((kind) => ({ kind, affects: thoseWaiting })),
+    watch(Node, thoseWaiting, beyondUse),
+    watch(Cluster, thoseWaiting, (now, before) => now?.metadata.generation !== before?.metadata.generation),
+    ...[Image, Pool, Network, Namespace].map((kind) => ({ kind, affects: thoseWaiting })),
   ],
+  reads: [...bookedKinds],
+  listen(context, enqueue) {
+    const { mirror } = context;
+    afterBookings(context, (opened) => {
+      if (opened) enqueue(thoseWaiting(undefined, mirror));
+      enqueue(referencesTo(mirror.all(VirtualMachine).filter((vm) => misstatesProtection(vm, booksOf(mirror)))));
+    });
+  },
   async reconcile(vm, context) {
-    const { mirror, clock, events } = context;
+    const { mirror, events } = context;
     for (let count = 0; count < MOST_STEPS; count++) {
-      const step = decide(vm, mirror, clock.now());
+      const step = await takeStep(vm, context);
       if (step.step === "Release") return { release: CLEANUP };
-      if (step.step === "Rest") return summarize(vm, runsOf(vm, mirror)[0], step, mirror);
-      await perform(step, context);
+      if (step.step === "Rest") return outcomeAt(vm, step, mirror);
       if (step.step === "KeepVolume") {
         const { name } = step.volume.metadata;
         const message = `Volume ${name} is no longer an inline disk. It stays, with its data, until it is deleted by name`;

@@ -1,35 +1,28 @@
+import { bookedKinds } from "../../placement/books.ts";
+import { findSpace, nodesFor, wantsToGrow } from "../../placement/volumes.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
 import { isVerdict, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting, keyOf } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
 import { Node } from "../../resources/node.ts";
 import { isShared, Pool } from "../../resources/pool.ts";
-import { bytesOf } from "../../resources/values/size.ts";
 import { VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
-import { reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
-import { readyNodes, reportOn } from "../reports.ts";
+import { recordOutcome } from "../../runtime/outcome.ts";
+import { type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
+import { afterBookings, booksOf } from "../books.ts";
+import { inTurn } from "../turn.ts";
 import { keeperOf } from "./keeper.ts";
 import { volumeObstacle } from "./obstacle.ts";
 
 const volumesByNode = indexBy(Volume, ({ status }) => [status.nodeName ?? ""]);
 const homeless = (_changed: unknown, view: View) => referencesTo(view.lookup(volumesByNode, ""));
 
-function chooseNode({ spec }: Volume, view: View): string | undefined {
-  const pool = view.get(Pool, { name: spec.pool });
-  const [best] = readyNodes(view)
-    .filter((node) => (spec.nodeName ? node.metadata.name === spec.nodeName : !node.spec.unschedulable))
-    .flatMap((node) => {
-      const { available, problem } = (pool && reportOn(pool, "pools", node)) ?? {};
-      return available && !problem ? [{ name: node.metadata.name, free: bytesOf(available) }] : [];
-    })
-    .sort((a, b) => b.free - a.free);
-  return best?.name;
-}
+const volumesByGrowth = indexBy(Volume, (volume) => (wantsToGrow(volume) ? ["growing"] : []));
 
 /** The Volumes that may need another node, when this one changes. */
 const keptBy = ({ metadata }: Node, view: View) => [
@@ -53,39 +46,59 @@ export const volumes = reconciler({
     ),
   ],
   concurrency: 4,
-  reconcile(volume, { mirror }) {
-    const { status, metadata } = volume;
-    if (isDeleting(volume) && (status.removed || !status.nodeName)) return { release: CLEANUP };
-    const holders = mirror.lookup(instancesByVolume, keyOf(metadata)).map(({ spec }) => spec.virtualMachine.name);
-    const attachedTo = holders.length > 0 ? [...new Set(holders)].sort() : undefined;
-    if (!status.nodeName) {
-      const home = firstHome(volume, mirror);
-      return isVerdict(home) ? { verdict: home } : { status: { ...home, attachedTo } };
-    }
-    if (!status.portable) return { status: { attachedTo } };
-    const keeper = keeperOf(volume, mirror);
-    const released = (isDeleting(volume) && !attachedTo) || undefined;
-    // A node that comes back does not wake the Volumes of the others.
-    return {
-      status: { nodeName: keeper ?? status.nodeName, attachedTo, released },
-      again: keeper ? undefined : seconds(2),
-    };
+  reads: [...bookedKinds],
+  listen(context, enqueue) {
+    const { mirror } = context;
+    afterBookings(context, (opened) => {
+      if (opened) enqueue([...homeless(undefined, mirror), ...referencesTo(mirror.lookup(volumesByGrowth, "growing"))]);
+    });
+  },
+  reconcile(volume, context) {
+    if (volume.status.nodeName && !wantsToGrow(volume)) return decide(volume, context.mirror);
+    return inTurn(context, async () => {
+      const outcome = decide(volume, context.mirror);
+      await recordOutcome(Volume, volume, outcome, context);
+      return { again: outcome.again };
+    });
   },
 });
 
-function firstHome(volume: Volume, view: View): { nodeName: string; portable?: true } | Verdict {
+function decide(volume: Volume, view: View): Outcome<Volume> {
+  const { status, metadata } = volume;
+  if (isDeleting(volume) && (status.removed || !status.nodeName)) return { release: CLEANUP };
+  const holders = view.lookup(instancesByVolume, keyOf(metadata)).map(({ spec }) => spec.virtualMachine.name);
+  const attachedTo = holders.length > 0 ? [...new Set(holders)].sort() : undefined;
+  if (!status.nodeName) {
+    const home = firstHome(volume, view);
+    return isVerdict(home) ? { verdict: home } : { status: { ...home, attachedTo } };
+  }
+  const grown =
+    wantsToGrow(volume) && !isDeleting(volume) ? findSpace(volume, [status.nodeName], booksOf(view)) : undefined;
+  const bookedSize = grown && !isVerdict(grown) ? grown.bookedSize : status.bookedSize;
+  if (!status.portable) return { status: { attachedTo, bookedSize } };
+  const keeper = keeperOf(volume, view);
+  const released = (isDeleting(volume) && !attachedTo) || undefined;
+  // A node that comes back does not wake the Volumes of the others.
+  return {
+    status: { nodeName: keeper ?? status.nodeName, attachedTo, bookedSize, released },
+    again: keeper ? undefined : seconds(2),
+  };
+}
+
+function firstHome(volume: Volume, view: View): { nodeName: string; bookedSize: string; portable?: true } | Verdict {
   const { spec, metadata } = volume;
   const obstacle = volumeObstacle(spec, metadata.namespace, view);
   if (obstacle) return obstacle;
   const pool = view.get(Pool, { name: spec.pool });
   if (pool && isShared(pool)) {
     const nodeName = keeperOf(volume, view);
-    if (nodeName) return { nodeName, portable: true };
+    const home = nodeName && findSpace(volume, [nodeName], booksOf(view));
+    if (home) return isVerdict(home) ? home : { ...home, portable: true };
     const cause = verdictOf(pool).message || "no node that is ready has access to it";
     return waiting("PoolNotReady", `waiting for Pool ${spec.pool}: ${cause}`);
   }
-  const nodeName = chooseNode(volume, view);
-  if (nodeName) return { nodeName };
+  const nodes = nodesFor(volume, booksOf(view));
+  if (nodes.length > 0) return findSpace(volume, nodes, booksOf(view));
   const node = spec.nodeName ? `node ${spec.nodeName}` : "a node that is not cordoned";
   return waiting("NoNode", `waiting for ${node} to be ready, with Pool ${spec.pool}`);
 }

@@ -1,7 +1,10 @@
+import { describeShortfalls, shortfallsWithout } from "../../placement/shortfalls.ts";
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { isCancelled, isFinished, Migration } from "../../resources/migration.ts";
 import { Node } from "../../resources/node.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { isApiError } from "../../runtime/api-error.ts";
+import { loadBooks } from "../books.ts";
 import { follow, requestMove, requireSuccess, subjectOf, type WaitFlags } from "../moves.ts";
 import type { Session } from "../session.ts";
 
@@ -10,6 +13,7 @@ export async function run(session: Session, node: string, { wait, timeout }: Wai
   const began = clock.elapsed();
   await client.patch(Node, { name: node }, { spec: { unschedulable: true } });
   console.log(`node/${node} cordoned`);
+  await warnOfShortfalls(session, node);
 
   const tried = new Map<string, Migration>();
   // A VM can land here just as the node is cordoned, so it is looked at again until nothing is new.
@@ -23,6 +27,18 @@ export async function run(session: Session, node: string, { wait, timeout }: Wai
   const onward = `Those that wait move once they can; to call that off: kubectl skerry ready ${node}`;
   requireSuccess([...tried.values()], `${node} is not empty. ${onward}`);
   console.log(`node/${node} drained`);
+}
+
+/** N+1 holds up no drain, so the operator is told what it costs. */
+async function warnOfShortfalls(session: Session, node: string): Promise<void> {
+  const books = await loadBooks(session).catch((error) => {
+    // The right to drain does not bring the right to read everything.
+    if (!isApiError(error, "Forbidden")) throw error;
+  });
+  if (!books || books.fleet.policy.mode === "Ignore") return;
+  const shortfalls = shortfallsWithout(books.fleet, node);
+  if (shortfalls.length > 0)
+    console.error(`warning: without ${node}, N+1 does not hold: ${describeShortfalls(shortfalls)}`);
 }
 
 /** Gives each VM on the node that has not been tried a Migration, or finds the one that an earlier drain left. */

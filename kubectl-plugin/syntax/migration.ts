@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { duration } from "../arguments.ts";
+import { duration, nodeName } from "../arguments.ts";
 import { command, running, vmCommand } from "../program.ts";
 
 const waiting = (to: Command) =>
@@ -13,9 +13,7 @@ const moveCommand = (name: string, description: string, examples: string[]) =>
     .option("--deadline <duration>", "give the move up after this long (default: the Cluster's)", duration);
 
 const nodeCommand = (name: string, description: string, examples: string[]) =>
-  waiting(command(name, description, examples)).argument("<node>", "NAME or node/NAME", (text) =>
-    text.replace(/^nodes?(\.skerry\.dev)?\//i, ""),
-  );
+  waiting(command(name, description, examples)).argument("<node>", "NAME or node/NAME", nodeName);
 
 const TO = ["--to <node>", "where to (default: the best node that fits)"] as const;
 
