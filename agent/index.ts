@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Kind } from "../resources/definition/kind.ts";
 import type { Resource } from "../resources/definition/metadata.ts";
 import { Node } from "../resources/node.ts";
+import { OSD } from "../resources/osd.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
 import { ApiError } from "../runtime/api-error.ts";
@@ -17,6 +18,7 @@ import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
 import type { Reconciler } from "../runtime/reconciler.ts";
 import type { Connection } from "../runtime/transport.ts";
 import { CephClient } from "./ceph/client.ts";
+import { openCeph } from "./ceph/index.ts";
 import { domains } from "./domains/domains.ts";
 import { logFile } from "./domains/setting.ts";
 import type { Host } from "./host.ts";
@@ -78,13 +80,23 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   };
   const world = { client, clock, log, metrics, signal };
 
-  const reconcilers: Reconciler<Resource, Host>[] = [domains(), volumes, images, importedImages, pools, networks];
+  const storage = await openCeph(host, world);
+  const reconcilers: Reconciler<Resource, Host>[] = [
+    ...storage.reconcilers,
+    domains(),
+    volumes,
+    images,
+    importedImages,
+    pools,
+    networks,
+  ];
   const mirror = mirrorFor(
     reconcilers,
     world,
     new Map<Kind, Selection>([
       [Node, { fieldSelector: `metadata.name=${nodeName}` }],
       [VirtualMachineInstance, { fieldSelector: `spec.nodeName=${nodeName}` }],
+      [OSD, { fieldSelector: `spec.nodeName=${nodeName}` }],
       [Volume, { fieldSelector: `status.nodeName=${nodeName}` }],
     ]),
   );
@@ -116,6 +128,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   signal.addEventListener("abort", () => libvirt.close(), { once: true });
   await Promise.all([
     beat({ ...world, nodeName }),
+    storage.run(mirror),
     runReconcilers([...reconcilers, ownNode({ address, port: streams.port })], {
       ...world,
       mirror,

@@ -20,6 +20,7 @@ import { OidcTokens } from "./access/oidc.ts";
 import { Rights } from "./access/rights.ts";
 import { agentWrites } from "./admission/agent-writes.ts";
 import { allocationOverrides } from "./admission/allocation-overrides.ts";
+import { cephRemoval } from "./admission/ceph-removal.ts";
 import { noEscalation } from "./admission/escalation.ts";
 import { impliedRights } from "./admission/implied-rights.ts";
 import { lastingCluster } from "./admission/lasting-cluster.ts";
@@ -73,6 +74,7 @@ export function createApi(parts: {
     leaderFence(rights),
     namespaceLifecycle(kinds, cache),
     nodeRemoval(objects),
+    cephRemoval(objects),
     lastingCluster,
     withinQuota(objects),
   ];

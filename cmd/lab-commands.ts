@@ -1,6 +1,6 @@
 import { Argument, type Command, Option } from "commander";
 import { FAULTS, type Fault } from "../lab/fault.ts";
-import { Lab } from "../lab/lab.ts";
+import { Lab, type Plan } from "../lab/lab.ts";
 import { seconds } from "../runtime/clock.ts";
 import { count, dirOption, duration } from "./arguments.ts";
 
@@ -11,8 +11,10 @@ export function addLabCommands(program: Command): void {
   command("up")
     .description("Start a lab, and return when it is ready.")
     .option("--nodes <count>", "how many nodes a new lab has (default: 1)", count)
-    .addOption(new Option("--storage <type>", "what holds the disks").choices(["local", "ceph"]).default("local"))
-    .action(async ({ dir, ...shape }: { dir: string; nodes?: number; storage: string }) => {
+    .addOption(
+      new Option("--storage <type>", "what holds a new lab's Volumes (default: local)").choices(["local", "ceph"]),
+    )
+    .action(async ({ dir, ...shape }: { dir: string } & Partial<Plan>) => {
       const { labUp } = await import("../lab/up.ts");
       const lab = new Lab(dir);
       await labUp(lab, shape);

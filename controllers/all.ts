@@ -1,4 +1,7 @@
 import type { Reconciler } from "../runtime/reconciler.ts";
+import { nodeKeys } from "./ceph/keys.ts";
+import { osds } from "./ceph/osds.ts";
+import { cephSetup } from "./ceph/setup.ts";
 import { cluster } from "./cluster/cluster.ts";
 import { rebalancing } from "./cluster/rebalancing.ts";
 import { redundancy } from "./cluster/redundancy.ts";
@@ -24,6 +27,9 @@ export const controllers = (): Reconciler[] => [
   instances,
   migrations,
   images,
+  cephSetup,
+  nodeKeys,
+  osds,
   pools,
   volumes,
   networks,

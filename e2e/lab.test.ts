@@ -159,7 +159,7 @@ test("a folder that holds other files is refused and left as it was", async () =
 
 test.each([
   [["up", "--nodes", "51"], /room for 50 nodes/],
-  [["up", "--storage", "ceph"], /only local storage/],
+  [["up", "--storage", "nfs"], /Allowed choices are local, ceph/],
   [["fault", "n1", "flood"], /Allowed choices are crash/],
   [["exec", "n1", "true"], /holds no lab/],
 ])("lab %j says why it cannot", async (args, message) => {

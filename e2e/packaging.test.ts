@@ -70,7 +70,7 @@ test("installed from Git, under a folder that a node covers, it boots a guest an
 test("the Debian package holds a command that runs", async () => {
   await succeed(["make", "deb"], { cwd: source });
   const root = await scratchDir();
-  await succeed(["dpkg-deb", "--extract", join(source, `skerry_${packageVersion}_all.deb`), root]);
+  await succeed(["dpkg-deb", "--extract", join(source, `skerry_${packageVersion}_amd64.deb`), root]);
   expect(await succeed([join(root, "usr/bin/skerry"), "--version"])).toBe(packageVersion);
 });
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds skerry_VERSION_all.deb from a built checkout.
+# Builds skerry_VERSION_amd64.deb from a built checkout.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 umask 022
@@ -18,15 +18,15 @@ install -D -m 644 LICENSE "$root/usr/share/doc/skerry/copyright"
 cat >"$root/DEBIAN/control" <<END
 Package: skerry
 Version: $version
-Architecture: all
+Architecture: amd64
 Maintainer: The Skerry authors <skerry@example.org>
 Section: admin
 Priority: optional
 Installed-Size: $(du -sk "$root" | cut -f1)
 Depends: nodejs (>= 20.19), dnsmasq-base, etcd-server, iproute2, iputils-arping, libvirt-daemon-system, nftables, qemu-system-x86, qemu-utils
-Recommends: cpio, libvirt-clients, mtools, openipmi, ovmf
+Recommends: ceph-common, ceph-mgr, ceph-mon, ceph-osd, cpio, libvirt-clients, mtools, openipmi, ovmf, qemu-block-extra
 Description: small private cloud that speaks the Kubernetes API
  The commands skerry and kubectl-skerry. The package has no systemd unit and
  starts nothing: run "skerry up". It needs a newer nodejs than Debian 12's.
 END
-dpkg-deb --root-owner-group -Zgzip --build "$root" "skerry_${version}_all.deb"
+dpkg-deb --root-owner-group -Zgzip --build "$root" "skerry_${version}_amd64.deb"

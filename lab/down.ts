@@ -1,6 +1,7 @@
 import { minutes } from "../runtime/clock.ts";
 import { hasCode } from "../runtime/errors.ts";
 import type { Lab } from "./lab.ts";
+import { freeDisks } from "./node/disks.ts";
 import { recordedPid } from "./process-record.ts";
 import { requireRoot } from "./root.ts";
 import { waitOut } from "./wait.ts";
@@ -16,6 +17,12 @@ export async function labDown(lab: Lab): Promise<void> {
     if (pid) kill(pid);
     return `lab ${lab.dir} still has processes. To see them: fuser -v ${lab.lock}`;
   });
+  for (const node of await lab.nodes()) {
+    await waitOut(minutes(1), async () => {
+      const device = await freeDisks(node);
+      return device && `${device}, a disk of ${node.name}, is still open. To see by whom: fuser -v ${device}`;
+    });
+  }
 }
 
 function kill(pid: number): void {

@@ -17,8 +17,12 @@ export const NODE_DATA = "/var/lib/skerry";
 /** The file in there that `skerry init` and `skerry join` write last. */
 export const PREPARED = "skerry.json";
 
+export type Storage = "local" | "ceph";
+
 export interface Plan {
   nodes: number;
+  /** Left out: local. */
+  storage?: Storage;
   /** The loopback port that leads to the API. */
   port?: number;
 }
@@ -44,6 +48,8 @@ export class Lab {
   /** The hub holds this lock from before it starts until its last process has ended. */
   readonly lock: string;
   readonly hubRecord: string;
+  /** Is there once the lab has been given its OSDs and Pools, so that those which its user deletes stay deleted. */
+  readonly cephProvided: string;
 
   constructor(dir: string) {
     this.dir = dir;
@@ -51,6 +57,7 @@ export class Lab {
     this.log = join(dir, "hub.log");
     this.lock = join(dir, "hub.lock");
     this.hubRecord = join(dir, "hub.process");
+    this.cephProvided = join(dir, "ceph-provided");
   }
 
   /** Undefined where the folder holds no lab. */

@@ -16,13 +16,13 @@ import type { LabNode } from "./lab.ts";
 const TINY = { name: "tiny" };
 
 /** An object that the lab's user has deleted is no obstacle. */
-function notReady(object: Reconciled | undefined): string | undefined {
+export function notReady(object: Reconciled | undefined): string | undefined {
   if (!object || isReady(object)) return undefined;
   return `${object.kind} ${object.metadata.name} is not Ready: ${verdictOf(object).message}`;
 }
 
-/** What keeps the nodes, the default Pool or the default Network from being of use. */
-export async function clusterObstacle(client: Client, nodes: LabNode[]): Promise<string | undefined> {
+/** What keeps the nodes from being of use. */
+export async function nodesObstacle(client: Client, nodes: LabNode[]): Promise<string | undefined> {
   const { primary, coordinators = [] } = (await client.get(Cluster, { name: CLUSTER_NAME })).status;
   if (!primary) return "no coordinator is the primary";
   for (const { name, data } of nodes) {
@@ -37,6 +37,11 @@ export async function clusterObstacle(client: Client, nodes: LabNode[]): Promise
     // After a restart the stored status still says Ready, so the agent itself must answer too.
     await text(await client.send({ method: "GET", path: pathOf(Node, { name }, "metrics") }));
   }
+  return undefined;
+}
+
+/** Likewise for the default Pool and the default Network. */
+export async function defaultsObstacle(client: Client): Promise<string | undefined> {
   return (
     notReady(await client.find(Pool, { name: DEFAULT_POOL })) ??
     notReady(await client.find(Network, { name: DEFAULT_NETWORK }))

@@ -3,15 +3,16 @@ import { join } from "node:path";
 import { Client } from "../runtime/client.ts";
 import { minutes } from "../runtime/clock.ts";
 import { messageOf } from "../runtime/errors.ts";
-import { readText, writeAtomically } from "../runtime/files.ts";
+import { exists, readText, writeAtomically } from "../runtime/files.ts";
 import { loadKubeconfig } from "../runtime/kubeconfig.ts";
 import { tryLock } from "../runtime/lock.ts";
 import { requirePrograms } from "../runtime/programs.ts";
+import { CEPH_PROGRAMS, cephObstacle, provideCeph } from "./ceph.ts";
 import { labDown } from "./down.ts";
 import { enrolNodes } from "./enrol.ts";
 import { startHub } from "./hub.ts";
-import { type Lab, MOST_NODES } from "./lab.ts";
-import { clusterObstacle, provideImage } from "./readiness.ts";
+import { type Lab, MOST_NODES, type Plan } from "./lab.ts";
+import { defaultsObstacle, nodesObstacle, provideImage } from "./readiness.ts";
 import { requireRoot } from "./root.ts";
 import { tinyImage } from "./tiny/image.ts";
 import { waitOut } from "./wait.ts";
@@ -33,15 +34,22 @@ const PROGRAMS = {
 const LOG_LINES = 15;
 
 /** Starts a lab unless it runs already, and returns when it can boot the Image tiny. */
-export async function labUp(lab: Lab, { nodes, storage }: { nodes?: number; storage: string }): Promise<void> {
+export async function labUp(lab: Lab, { nodes, storage }: Partial<Plan>): Promise<void> {
   if (nodes && nodes > MOST_NODES) throw new Error(`a lab has room for ${MOST_NODES} nodes. Give fewer --nodes.`);
-  if (storage !== "local") throw new Error("this version of the lab has only local storage. Leave --storage out.");
   requireRoot("up");
-  await requirePrograms("skerry lab up", PROGRAMS);
   const plan = await lab.findPlan();
-  if (!plan) await lab.create({ nodes: nodes ?? 1 });
+  const withCeph = (plan ? plan.storage : storage) === "ceph";
+  await requirePrograms("skerry lab up", { ...PROGRAMS, ...(withCeph && CEPH_PROGRAMS) });
+  if (withCeph && !(await exists("/dev/loop-control"))) {
+    throw new Error("a lab with Ceph needs loop devices for its disks. Try: sudo modprobe loop");
+  }
+  if (!plan) await lab.create({ nodes: nodes ?? 1, storage });
   else if (nodes && nodes !== plan.nodes) {
     throw new Error(`lab ${lab.dir} was made with --nodes ${plan.nodes}. Leave --nodes out, or choose another --dir.`);
+  } else if (storage && storage !== (plan.storage ?? "local")) {
+    throw new Error(
+      `lab ${lab.dir} has ${plan.storage ?? "local"} storage. Leave --storage out, or choose another --dir.`,
+    );
   }
   const image = await tinyImage(join(lab.dir, "images"));
 
@@ -54,7 +62,7 @@ export async function labUp(lab: Lab, { nodes, storage }: { nodes?: number; stor
       }
       await startHub(lab, lock);
     }
-    await waitOut(minutes(1.5 + (await lab.plan()).nodes / 2), async () => {
+    await waitOut(minutes((1.5 + (await lab.plan()).nodes / 2) * (withCeph ? 1.5 : 1)), async () => {
       if (!(await lab.isRunning())) throw new Error("its hub ended");
       return obstacleIn(lab, image).catch(messageOf);
     });
@@ -74,7 +82,12 @@ async function obstacleIn(lab: Lab, image: string): Promise<string | undefined> 
   const client = new Client({ ...inner, server: await outerUrl(lab) });
   try {
     await enrolNodes(lab, client, `${inner.ca}`, inner.server);
-    const obstacle = await clusterObstacle(client, await lab.nodes());
+    const withCeph = (await lab.plan()).storage === "ceph";
+    const obstacle =
+      (await nodesObstacle(client, await lab.nodes())) ??
+      (withCeph ? await provideCeph(lab, client) : undefined) ??
+      (await defaultsObstacle(client)) ??
+      (withCeph ? await cephObstacle(lab, client) : undefined);
     if (!obstacle) await provideImage(client, image);
     return obstacle;
   } finally {

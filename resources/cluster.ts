@@ -1,8 +1,9 @@
 import { Type } from "@sinclair/typebox";
 import { authentication } from "./authentication.ts";
+import { cephSettings, cephStatus } from "./ceph.ts";
 import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
 import { choice, formatted, group, integer, listBy, optional, text } from "./definition/fields.ts";
-import { defineSkerryKind, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
+import { defineSkerryKind, forbidden, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { migrationSettings } from "./migration-settings.ts";
 import { placementSettings } from "./placement.ts";
 
@@ -33,6 +34,7 @@ export const Cluster = defineSkerryKind({
     ),
     placement: placementSettings,
     migration: migrationSettings,
+    ceph: cephSettings,
     ...authentication,
   },
   status: {
@@ -66,6 +68,7 @@ export const Cluster = defineSkerryKind({
         }),
       ),
     ),
+    ...cephStatus,
     nodes: integer("How many nodes there are.", { default: 0 }),
     readyNodes: integer("How many of them are Ready.", { default: 0 }),
   },
@@ -73,15 +76,30 @@ export const Cluster = defineSkerryKind({
     statusColumn,
     { name: "Nodes", value: ({ status }) => `${status.readyNodes}/${status.nodes}` },
     { name: "Primary", value: ({ status }) => status.primary },
+    { name: "Ceph", value: ({ status }) => status.ceph?.health },
   ],
-  validate: ({ metadata }) =>
-    metadata.name === CLUSTER_NAME
+  validate: ({ metadata, spec: { ceph } }) => [
+    ...(metadata.name === CLUSTER_NAME
       ? []
-      : [invalid("metadata.name", `must be "${CLUSTER_NAME}": there is only one Cluster`)],
+      : [invalid("metadata.name", `must be "${CLUSTER_NAME}": there is only one Cluster`)]),
+    ...(["network", "flags"] as const)
+      .filter((field) => ceph?.external && ceph[field])
+      .map((field) => forbidden(`spec.ceph.${field}`, "is not Skerry's to set in an external Ceph; leave it out")),
+  ],
+  validateUpdate({ spec: { ceph: next } }, { spec: { ceph: previous }, status }) {
+    if (!status.cephSetup?.founders && !status.ceph?.fsid) return [];
+    const fixed = (field: string) => [forbidden(`spec.ceph.${field}`, "cannot change once Ceph is set up")];
+    if (!next?.external !== !previous?.external) return fixed("external");
+    return next?.network === previous?.network ? [] : fixed("network");
+  },
 });
 export type Cluster = ObjectOf<typeof Cluster>;
 export type FloatingAddress = NonNullable<Cluster["status"]["floatingAddresses"]>[number];
 export type Coordinator = NonNullable<Cluster["status"]["coordinators"]>[number];
+
+/** The monitors that run on coordinators. An external Ceph has none there. */
+export const ownMonitors = (cluster: Cluster | undefined) =>
+  (!cluster?.spec.ceph?.external && cluster?.status.ceph?.monitors) || [];
 
 /** The Lease whose holder runs the controllers and is the primary. */
 export const primaryLease = { namespace: SYSTEM_NAMESPACE, name: "controllers" };

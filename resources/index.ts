@@ -8,6 +8,7 @@ import { LedgerPage } from "./ledger-page.ts";
 import { Migration } from "./migration.ts";
 import { Network } from "./network.ts";
 import { Node } from "./node.ts";
+import { OSD } from "./osd.ts";
 import { Pool } from "./pool.ts";
 import { Provider } from "./provider.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
@@ -22,6 +23,7 @@ export const kinds: readonly Kind[] = [
   VirtualMachineInstance,
   Migration,
   Image,
+  OSD,
   Pool,
   Volume,
   Network,

@@ -3,14 +3,15 @@ import type { Kind } from "./definition/kind.ts";
 import type { Resource } from "./definition/metadata.ts";
 import { Image } from "./image.ts";
 import { Node } from "./node.ts";
+import { isClaimed, OSD } from "./osd.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
 import { Volume } from "./volume.ts";
 
-/** On a Node: an operator's word that the server is off for good, and that what it held is lost. */
+/** On a Node or an OSD: an operator's word that the server or disk is gone for good, and that what it held is lost. */
 export const ABANDONED = "skerry.dev/abandoned";
 
-export const isAbandoned = ({ metadata }: Node): boolean => metadata.annotations?.[ABANDONED] === "true";
+export const isAbandoned = ({ metadata }: Node | OSD): boolean => metadata.annotations?.[ABANDONED] === "true";
 
 type All = <T extends Resource>(kind: Kind<T>) => T[];
 
@@ -40,6 +41,9 @@ export function holdingsOf(node: string, all: All): string | undefined {
     ...all(Volume)
       .filter(({ status }) => status.nodeName === node && !status.portable)
       .map(({ metadata }) => named("Volume", metadata)),
+    ...all(OSD)
+      .filter((osd) => osd.spec.nodeName === node && isClaimed(osd))
+      .map(({ metadata }) => named("OSD", metadata)),
     ...all(Image)
       .filter((image) => image.status.nodeName === node && isOnlyCopy(image))
       .map(({ metadata }) => named("the only copy of Image", metadata)),
@@ -56,4 +60,14 @@ export function quorumObstacle(name: string, coordinators: Pick<Coordinator, "na
   const down = staying.filter(({ etcd }) => etcd === "Unreachable").map((each) => each.name);
   if (staying.length - down.length > staying.length / 2) return undefined;
   return `without it etcd would lose its quorum, with no answer from ${down.join(" and ")}; bring back or remove that first`;
+}
+
+/** Why Ceph's monitors could not go on without this one, if they could not. */
+export function monitorObstacle(name: string, monitors: { name: string; inQuorum: boolean }[] = []) {
+  const staying = monitors.filter((each) => each.name !== name);
+  if (staying.length === monitors.length) return undefined;
+  if (staying.length === 0) return "it has Ceph's last monitor; wait until another coordinator has one";
+  const down = staying.filter(({ inQuorum }) => !inQuorum).map((each) => each.name);
+  if (staying.length - down.length > staying.length / 2) return undefined;
+  return `without it Ceph would lose its quorum, with no answer from the monitor on ${down.join(" and ")}; bring that back first`;
 }

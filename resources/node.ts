@@ -99,6 +99,25 @@ export const Node = defineSkerryKind({
     ),
     networks: optional(listBy("name", "The networks, as this node finds them.", group("A network.", report))),
     images: optional(listBy("name", "The images of which this node has a copy.", group("An image.", report))),
+    disks: optional(
+      listBy(
+        "path",
+        "The disks that have a link in /dev/disk/by-id or by-path.",
+        group("A disk.", {
+          path: text("What an OSD names it by."),
+          size: size("Its size."),
+          rotational: flag("Whether it spins."),
+          free: flag("Whether it is empty, so that an OSD can have it."),
+          holds: optional(text("What is on it.")),
+        }),
+      ),
+    ),
+    ceph: optional(
+      group("This node's part in Ceph.", {
+        address: optional(text("Its address on the storage network.")),
+        problem: optional(text("What keeps it from playing that part.")),
+      }),
+    ),
     strayDomains: optional(
       list("Domains that Skerry made and that no instance accounts for. They are left alone.", text("A name.")),
     ),
@@ -112,6 +131,7 @@ export const Node = defineSkerryKind({
     { name: "CPUs", value: ({ status }) => status.allocatable?.cpus },
     { name: "Memory", value: ({ status }) => status.allocatable?.memory },
     { name: "Virtualization", value: ({ status }) => status.virtualization },
+    { name: "Free disks", wide: true, value: ({ status }) => status.disks?.filter(({ free }) => free).length },
   ],
   normalize(node) {
     const { metadata, status } = node;

@@ -1,6 +1,6 @@
 import { access, constants, mkdir, rmdir, stat, statfs } from "node:fs/promises";
 import { join } from "node:path";
-import { Pool } from "../../resources/pool.ts";
+import { isShared, Pool } from "../../resources/pool.ts";
 import { formatSize, Gi } from "../../resources/values/size.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { unlessMissing } from "../../runtime/files.ts";
@@ -13,6 +13,7 @@ export const pools = reconciler<Pool, Host>({
   for: Pool,
   concurrency: 4,
   async reconcile(pool, { findings, dir }) {
+    if (isShared(pool)) return {};
     const folder = poolFolder(pool, dir);
     await findings.note("pools", pool, async () => {
       // A folder that was named is never made: it may be below a mount point whose disk is missing.

@@ -9,9 +9,11 @@ import type { Reference, Resource } from "../../resources/definition/metadata.ts
 import { Image } from "../../resources/image.ts";
 import { Network } from "../../resources/network.ts";
 import { heartbeatLease, Node } from "../../resources/node.ts";
+import { OSD } from "../../resources/osd.ts";
 import { Pool } from "../../resources/pool.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
+import { cephAllows } from "./ceph.ts";
 import type { Objects } from "./objects.ts";
 import { type ObjectAction, READ } from "./rules.ts";
 
@@ -21,6 +23,7 @@ const BOUND_BY = new Map<Kind, string>([
   [VirtualMachineInstance, "spec.nodeName"],
   [Volume, "status.nodeName"],
   [Image, "status.nodeName"],
+  [OSD, "spec.nodeName"],
 ]);
 
 /** Every node needs all of these. */
@@ -59,6 +62,7 @@ export function agentMay(
   const [plural, subresource] = action.resource.split("/");
   const kind = KNOWN.find((one) => one.plural === plural && one.group === action.group);
   if (!kind) return false;
+  if (cephAllows(node, kind, action, objects)) return true;
   const object = name === undefined ? undefined : objects.get(kind, { namespace, name });
   const own = !!object && nodeHolding(kind, object) === node;
   const reads = READ.includes(verb);

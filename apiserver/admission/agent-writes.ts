@@ -1,15 +1,30 @@
+import { isDeepStrictEqual } from "node:util";
 import { Event } from "../../resources/core/event.ts";
 import { Lease } from "../../resources/core/lease.ts";
+import type { Resource } from "../../resources/definition/metadata.ts";
+import { OSD } from "../../resources/osd.ts";
 import { nodeOf } from "../../runtime/identities.ts";
 import { isEventOf, isHeartbeatOf, nodeHolding } from "../access/agents.ts";
+import { stewardFields } from "../access/ceph.ts";
 import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
 import type { Admission, ProposedWrite } from "./admission.ts";
+
+function changedFields(...versions: [Resource, Resource]): string[] {
+  const [before, after] = versions.map((object) => Reflect.get(object, "status"));
+  return Object.keys({ ...before, ...after }).filter((field) => !isDeepStrictEqual(before[field], after[field]));
+}
 
 function overreach(node: string, write: ProposedWrite, objects: Objects): string | undefined {
   const { kind, previous, next, subresource } = write;
   if (!next) return "delete anything";
   if (subresource === "status") {
+    const ofCeph = stewardFields(node, kind, objects);
+    if (kind === OSD && previous && nodeHolding(kind, previous) === node) ofCeph.push("disk");
+    if (previous && ofCeph.length > 0) {
+      const other = changedFields(previous, next).find((field) => !ofCeph.includes(field));
+      return other && `write status.${other}`;
+    }
     if (!previous || nodeHolding(kind, previous) !== node) return "report on what is not on its node";
     return nodeHolding(kind, next) === node ? undefined : "move an object to another node";
   }

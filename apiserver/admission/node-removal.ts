@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
-import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
+import { CLUSTER_NAME, Cluster, ownMonitors } from "../../resources/cluster.ts";
 import { verdictOf } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { AGENT_SILENT, Node } from "../../resources/node.ts";
-import { ABANDONED, holdingsOf, isAbandoned, quorumObstacle } from "../../resources/node-removal.ts";
+import { ABANDONED, holdingsOf, isAbandoned, monitorObstacle, quorumObstacle } from "../../resources/node-removal.ts";
 import { isTrusted } from "../../runtime/identities.ts";
 import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
@@ -12,12 +12,13 @@ import type { Admission } from "./admission.ts";
 function obstacle(node: Node, objects: Objects): string | undefined {
   const { name } = node.metadata;
   if (node.spec.role === "Coordinator") {
-    const listed = objects.get(Cluster, { name: CLUSTER_NAME })?.status.coordinators ?? [];
+    const cluster = objects.get(Cluster, { name: CLUSTER_NAME });
+    const listed = cluster?.status.coordinators ?? [];
     const staying = listed.filter((each) => {
       const other = objects.get(Node, each);
       return other && !isDeleting(other);
     });
-    const problem = quorumObstacle(name, staying);
+    const problem = quorumObstacle(name, staying) ?? monitorObstacle(name, ownMonitors(cluster));
     if (problem) return problem;
   }
   const held = holdingsOf(name, (kind) => objects.list(kind));

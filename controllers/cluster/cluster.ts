@@ -2,9 +2,11 @@ import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { isReady, ready, stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import { Node } from "../../resources/node.ts";
 import { reconciler, watch } from "../../runtime/reconciler.ts";
+import { cephConditions, cephVerdict } from "../ceph/health.ts";
 import { namesOf } from "../reports.ts";
 
-function judge({ spec, status }: Cluster, nodes: Node[]): Verdict {
+function judge(cluster: Cluster, nodes: Node[]): Verdict {
+  const { spec, status } = cluster;
   const { coordinators = [], floatingAddresses = [] } = status;
   const down = nodes.filter((node) => !isReady(node));
   if (down.length > 0) {
@@ -17,6 +19,10 @@ function judge({ spec, status }: Cluster, nodes: Node[]): Verdict {
     if (!held) return waiting("TakingAddress", `the primary has yet to take ${address}`);
     if (held.problem) return stalled("FloatingAddressFailed", `the floating address ${address}: ${held.problem}`);
   }
+  const unfit = nodes.find((node) => node.status.ceph?.problem);
+  if (unfit) return stalled("CephNodeProblem", `${unfit.metadata.name}: ${unfit.status.ceph?.problem}`);
+  const ofCeph = cephVerdict(cluster);
+  if (ofCeph) return ofCeph;
   const count = coordinators.length;
   if (count % 2 === 0 && coordinators[0]?.etcd) {
     return ready("Ready", `${count} coordinators are no safer than ${count - 1}; add or remove one`);
@@ -33,6 +39,7 @@ export const cluster = reconciler({
     return {
       status: { nodes: nodes.length, readyNodes: nodes.filter(isReady).length },
       verdict: judge(cluster, nodes),
+      conditions: cephConditions(cluster),
     };
   },
 });

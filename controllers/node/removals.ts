@@ -1,4 +1,4 @@
-import { primaryLease } from "../../resources/cluster.ts";
+import { CLUSTER_NAME, Cluster, ownMonitors, primaryLease } from "../../resources/cluster.ts";
 import { Lease } from "../../resources/core/lease.ts";
 import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { waiting } from "../../resources/definition/conditions.ts";
@@ -6,7 +6,8 @@ import type { Kind } from "../../resources/definition/kind.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
 import { heartbeatLease, Node } from "../../resources/node.ts";
-import { heirOf, holdingsOf, isAbandoned, quorumObstacle } from "../../resources/node-removal.ts";
+import { heirOf, holdingsOf, isAbandoned, monitorObstacle, quorumObstacle } from "../../resources/node-removal.ts";
+import { OSD } from "../../resources/osd.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { usesCeph, VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
@@ -24,6 +25,9 @@ export function removals(primary: string, roster: Roster | undefined) {
     const coordinators = seated(mirror.all(Node), await roster?.seats());
     const problem = quorumObstacle(name, coordinators);
     if (problem) return problem;
+    const monitors = ownMonitors(mirror.get(Cluster, { name: CLUSTER_NAME }));
+    if (monitors.some((each) => each.name === name))
+      return monitorObstacle(name, monitors) ?? "its Ceph monitor is leaving";
     if (name === primary) {
       const fit = coordinators.filter(({ etcd, leaving }) => !leaving && (etcd ?? "Voting") === "Voting");
       if (fit[0]) await askToHandOver(mirror.client, primaryLease, fit[0].name);
@@ -37,7 +41,7 @@ export function removals(primary: string, roster: Roster | undefined) {
   return reconciler({
     name: "removals",
     for: Node,
-    reads: [VirtualMachine, VirtualMachineInstance, Volume, Image, Lease],
+    reads: [Cluster, OSD, VirtualMachine, VirtualMachineInstance, Volume, Image, Lease],
     async reconcile(node, { mirror }) {
       if (!isDeleting(node)) return {};
       const { name } = node.metadata;

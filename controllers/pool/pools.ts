@@ -1,12 +1,14 @@
 import { waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
-import { Pool } from "../../resources/pool.ts";
+import { isShared, Pool } from "../../resources/pool.ts";
 import { bytesOf, formatSize } from "../../resources/values/size.ts";
 import { Volume } from "../../resources/volume.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { watchCeph } from "../ceph/health.ts";
 import { namesOf, reportOn, verdictOfNodes } from "../reports.ts";
+import { cephPoolRemoval, judgeCephPool, redundancyOf } from "./ceph-pool.ts";
 
 const volumesByPool = indexBy(Volume, ({ spec, status }) => (status.nodeName ? [spec.pool] : []));
 
@@ -14,15 +16,23 @@ export const pools = reconciler({
   name: "pools",
   for: Pool,
   watches: [
+    watchCeph(Pool),
     watch(Node, (_node, view) => referencesTo(view.all(Pool))),
     watch(Volume, ({ spec }) => [{ name: spec.pool }], whenGone),
   ],
   reconcile(pool, { mirror }) {
     if (isDeleting(pool)) {
       const volumes = mirror.lookup(volumesByPool, pool.metadata.name);
-      if (volumes.length === 0) return { release: CLEANUP };
+      if (volumes.length === 0) {
+        const verdict = cephPoolRemoval(pool, mirror);
+        return verdict ? { verdict, status: { emptied: true } } : { release: CLEANUP };
+      }
       const message = `it takes no new Volumes, and goes when these have been deleted: ${namesOf(volumes)}`;
       return { verdict: waiting("Deleting", message) };
+    }
+    if (isShared(pool)) {
+      const redundancy = redundancyOf(pool);
+      return { verdict: judgeCephPool(pool, mirror), conditions: redundancy ? [redundancy] : [] };
     }
     const reports = mirror.all(Node).map((node) => reportOn(pool, "pools", node));
     const total = (field: "capacity" | "available") => {

@@ -1,7 +1,8 @@
+import { readdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { inject } from "vitest";
 import type { Fault } from "../../lab/fault.ts";
-import { Lab, type LabNode } from "../../lab/lab.ts";
+import { Lab, type LabNode, type Storage } from "../../lab/lab.ts";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { skerryCommand } from "../../runtime/installation.ts";
 import { type Component, connectTo, type TestCluster } from "./cluster.ts";
@@ -54,8 +55,15 @@ function testNode(dir: string, { name, address, bmcAddress, data: dataDir }: Lab
 }
 
 /** Starts the lab in `dir`, unless it runs already. The caller takes it down. */
-export async function startLab(dir: string, count?: number): Promise<TestLab> {
-  await skerry("lab", "up", "--dir", dir, ...(count ? ["--nodes", `${count}`] : []));
+export async function startLab(dir: string, count?: number, storage?: Storage): Promise<TestLab> {
+  await skerry(
+    "lab",
+    "up",
+    "--dir",
+    dir,
+    ...(count ? ["--nodes", `${count}`] : []),
+    ...(storage ? ["--storage", storage] : []),
+  );
   const cluster = await connectTo(join(dir, "kubeconfig"));
   const nodes = (await new Lab(dir).nodes()).map((node) => testNode(dir, node));
   function node(name: string | undefined): TestNode {
@@ -77,23 +85,31 @@ export async function startLab(dir: string, count?: number): Promise<TestLab> {
   };
 }
 
-const shared = new Map<number, Promise<TestLab>>();
+const SHAPES = { one: [1, "local"], three: [3, "local"], ceph: [3, "ceph"] } as const;
 
-/** The run's labs keep their data, and take turns: the one that is asked for ends the other. */
-function share(count: 1 | 3, own: string | undefined): Promise<TestLab> {
+const shared = new Map<string, Promise<TestLab>>();
+
+/** The run's labs keep their data, and take turns: the one that is asked for ends the others. */
+function share(name: keyof typeof SHAPES, own: string | undefined): Promise<TestLab> {
+  const [count, storage] = SHAPES[name];
   async function start() {
-    if (own) return startLab(resolve(own), count);
-    await skerry("lab", "down", "--dir", join(inject("labsDir"), count === 1 ? "3" : "1"));
-    return startLab(join(inject("labsDir"), `${count}`), count);
+    if (own) return startLab(resolve(own), name === "ceph" ? undefined : count, storage);
+    const labs = inject("labsDir");
+    for (const other of await readdir(labs))
+      if (other !== name) await skerry("lab", "down", "--dir", join(labs, other));
+    return startLab(join(labs, name), count, storage);
   }
-  const lab = shared.get(count) ?? start();
+  const lab = shared.get(name) ?? start();
   shared.clear();
-  shared.set(count, lab);
+  shared.set(name, lab);
   return lab;
 }
 
 /** The one-node lab of the whole test run, or the one that SKERRY_TEST_LAB names, which is left running. */
-export const sharedLab = (): Promise<TestLab> => share(1, process.env.SKERRY_TEST_LAB);
+export const sharedLab = (): Promise<TestLab> => share("one", process.env.SKERRY_TEST_LAB);
 
 /** Likewise with three coordinators and SKERRY_TEST_LAB3. Files that use it are named *.multi.test.ts. */
-export const sharedMultiLab = (): Promise<TestLab> => share(3, process.env.SKERRY_TEST_LAB3);
+export const sharedMultiLab = (): Promise<TestLab> => share("three", process.env.SKERRY_TEST_LAB3);
+
+/** Likewise with three coordinators and Ceph, or SKERRY_TEST_CEPH_LAB of any size, for files named *.ceph.test.ts. */
+export const sharedCephLab = (): Promise<TestLab> => share("ceph", process.env.SKERRY_TEST_CEPH_LAB);

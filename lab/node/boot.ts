@@ -8,6 +8,7 @@ import { run } from "../../runtime/process.ts";
 import { holdFile, supervise } from "../../runtime/supervisor.ts";
 import { type Lab, type LabNode, NODE_DATA, PREFIX_LENGTH, PREPARED } from "../lab.ts";
 import { describeProcess } from "../process-record.ts";
+import { attachDisks } from "./disks.ts";
 import { configureLibvirt, libvirtServices } from "./libvirt.ts";
 import { mountNode } from "./mounts.ts";
 
@@ -26,7 +27,9 @@ export async function bootNode(lab: Lab, name: string): Promise<void> {
   // The mounts hide the machine's /proc and may hide the lab's folder, yet nobody may enter before they are done.
   const self = await describeProcess("self");
   const record = await open(node.record, "w");
+  const plugIn = (await lab.plan()).storage === "ceph" ? await attachDisks(node) : undefined;
   await mountNode(node);
+  await plugIn?.();
   await mkdir(RUN_DIR);
   await joinNetwork(node, hosts);
   await record.writeFile(`${self}`).finally(() => record.close());

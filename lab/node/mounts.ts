@@ -74,6 +74,7 @@ export async function mountNode(node: LabNode): Promise<void> {
     await mount("--rbind", `/proc/${process.pid}/fd/${folder.fd}`, target);
     await folder.close();
   }
+  if (await exists("/etc/ceph")) await mount("-t", "tmpfs", "-o", "mode=755", "tmpfs", "/etc/ceph");
   await mkdir("/run/lock", { recursive: true });
   await shieldKernel();
   // libvirt spends a second on probing each emulator that it finds.

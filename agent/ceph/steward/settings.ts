@@ -1,0 +1,47 @@
+import type { Command } from "../rados.ts";
+
+const GLOBAL = {
+  // Ceph's own timers take 20 s and more to give up on an OSD, and 30 s on a monitor or manager.
+  osd_heartbeat_interval: 2,
+  osd_heartbeat_grace: 10,
+  mon_osd_adjust_heartbeat_grace: false,
+  osd_fast_shutdown_notify_mon: true,
+  mon_lease: 3,
+  mon_election_timeout: 3,
+  mon_client_ping_interval: 2,
+  mon_client_ping_timeout: 8,
+  mon_mgr_beacon_grace: 12,
+  // So that a status follows Ceph within seconds.
+  mgr_stats_period: 2,
+  mgr_tick_period: 1,
+  // Each of Skerry's pools has the flag nodelete instead.
+  mon_allow_pool_delete: true,
+  mon_allow_pool_size_one: true,
+  // The monitor's store shares its filesystem with Local Pools and Images.
+  mon_data_avail_warn: 10,
+  mon_cluster_log_file_level: "info",
+};
+
+const MODULES = {
+  "mgr/telemetry/enabled": false,
+  // It would make a pool of its own, with three copies whatever the number of nodes.
+  "mgr/devicehealth/enable_monitoring": false,
+};
+
+/** Gives Ceph Skerry's settings, except those that have a value there: an operator may have chosen it. */
+export function planSettings(present: { name: string }[]): Command[] {
+  const missing = (settings: object) =>
+    Object.entries(settings).filter(([name]) => !present.some((one) => one.name === name));
+  const lines = missing(GLOBAL).map(([name, value]) => `${name} = ${value}\n`);
+  return [
+    ...(lines.length > 0 ? [{ prefix: "config assimilate-conf", input: `[global]\n${lines.join("")}` }] : []),
+    // The monitors learn of a module's settings only from a manager, which must not start without these.
+    ...missing(MODULES).map(([name, value]) => ({
+      prefix: "config set",
+      who: "mgr",
+      name,
+      value: `${value}`,
+      force: true,
+    })),
+  ];
+}
