@@ -28,7 +28,7 @@ test-unit:
 	npx vitest run --project unit
 
 test-e2e: build
-	npx vitest run --project e2e
+	@hack/e2e.sh
 
 schemas:
 	npx tsx hack/generate.ts

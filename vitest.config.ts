@@ -1,12 +1,25 @@
+import { readFileSync } from "node:fs";
 import { defineConfig } from "vitest/config";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
-const rank = ({ moduleId }: TestSpecification) => Number(moduleId.endsWith(".multi.test.ts"));
+const LABS = ["none", "single", "multi", "ceph"] as const;
 
-/** The files that need three nodes come last and together, so that each shared lab starts once. */
+function labOf({ moduleId }: TestSpecification): (typeof LABS)[number] {
+  if (moduleId.endsWith(".ceph.test.ts")) return "ceph";
+  if (moduleId.endsWith(".multi.test.ts")) return "multi";
+  return /\bsharedLab\b/.test(readFileSync(moduleId, "utf8")) ? "single" : "none";
+}
+
+/** Keeps the files of one shared lab together, so that it starts once. `--shard=N/4` runs those of the Nth in LABS. */
 class ByLab extends BaseSequencer {
+  override async shard(files: TestSpecification[]) {
+    return files.filter((file) => LABS.indexOf(labOf(file)) + 1 === this.ctx.config.shard?.index);
+  }
+
   override async sort(files: TestSpecification[]) {
-    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+    return files.toSorted(
+      (a, b) => LABS.indexOf(labOf(a)) - LABS.indexOf(labOf(b)) || a.moduleId.localeCompare(b.moduleId),
+    );
   }
 }
 

@@ -19,15 +19,18 @@ export async function wayInto(lab: Lab, name: string): Promise<string[]> {
   return ["--target", `${await insiderOf(lab, name)}`, "--mount", "--uts", "--ipc", "--net", "--pid", "--"];
 }
 
+/** The command line that runs `command` in a node. */
+export async function inNode(lab: Lab, name: string, command: string[]): Promise<string[]> {
+  // nsenter stays as the command's parent and passes on no signal, so the command is tied to its life.
+  const tied = ["setpriv", "--pdeathsig", "TERM", "--", ...command];
+  const environment = ["env", `PATH=${systemPath()}`, "LIBVIRT_DEFAULT_URI=qemu:///system"];
+  return [...environment, "setpriv", "--pdeathsig", "KILL", "nsenter", ...(await wayInto(lab, name)), ...tied];
+}
+
 /** Runs a command in a node on this process's standard streams, and resolves to its exit code. */
 export async function labExec(lab: Lab, name: string, command: string[]): Promise<number> {
   requireRoot("exec");
-  // nsenter stays as the command's parent and passes on no signal, so the command is tied to its life.
-  const tied = ["setpriv", "--pdeathsig", "TERM", "--", ...command];
-  const child = spawn("setpriv", ["--pdeathsig", "KILL", "nsenter", ...(await wayInto(lab, name)), ...tied], {
-    stdio: "inherit",
-    env: { ...process.env, PATH: systemPath(), LIBVIRT_DEFAULT_URI: "qemu:///system" },
-  });
-  const [exitCode, signal] = await once(child, "exit");
+  const [program = "", ...args] = await inNode(lab, name, command);
+  const [exitCode, signal] = await once(spawn(program, args, { stdio: "inherit" }), "exit");
   return exitCode ?? 128 + constants.signals[signal as NodeJS.Signals];
 }

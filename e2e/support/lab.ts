@@ -1,6 +1,7 @@
 import { readdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { inject } from "vitest";
+import { inNode } from "../../lab/exec.ts";
 import type { Fault } from "../../lab/fault.ts";
 import { Lab, type LabNode, type Storage } from "../../lab/lab.ts";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
@@ -39,15 +40,16 @@ export interface TestLab extends TestCluster, TestNode {
 }
 
 function testNode(dir: string, { name, address, bmcAddress, data: dataDir }: LabNode): TestNode {
-  const inNode = (command: string[]) => skerryCommand("lab", "exec", "--dir", dir, name, "--", ...command);
-  const exec = (...command: string[]) => succeed(inNode(command));
+  const labExec = (command: string[]) => skerryCommand("lab", "exec", "--dir", dir, name, "--", ...command);
+  // The command itself would add a start of Node.js to each of the tests' many polls.
+  const exec = async (...command: string[]) => succeed(await inNode(new Lab(dir), name, command));
   return {
     name,
     address,
     bmcAddress,
     dataDir,
     exec,
-    tryExec: (command, options) => attempt(inNode(command), options),
+    tryExec: (command, options) => attempt(labExec(command), options),
     virsh: (...args) => exec("virsh", ...args),
     fault: async (kind, ...args) => void (await skerry("lab", "fault", "--dir", dir, name, kind, ...args)),
     kill: (component) => killComponent(dataDir, component, (pid) => exec("kill", "-KILL", `${pid}`)),
