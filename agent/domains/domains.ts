@@ -1,13 +1,15 @@
 import { mkdir, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
-import { isVerdict, ready, stalled, waiting } from "../../resources/definition/conditions.ts";
+import { isVerdict, ready, stalled, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
+import { Pool } from "../../resources/pool.ts";
 import { type StopReason, usesCeph, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { unlessMissing } from "../../runtime/files.ts";
 import { instancesByNetwork, instancesByVolume } from "../../runtime/indexes.ts";
+import type { View } from "../../runtime/mirror.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
 import { needsOf } from "../libvirt/capabilities.ts";
@@ -29,6 +31,8 @@ type World = Context & Host & { upkeep: Upkeep; departures: Departures };
 const RECHECK = seconds(10);
 const MOST_STEPS = 5;
 
+const onCeph = (view: View) => referencesTo(view.all(VirtualMachineInstance).filter(usesCeph));
+
 /** Makes libvirt's domains match the instances of this node. It finds a domain only by its instance's UUID. */
 export function domains() {
   const upkeep = new Upkeep();
@@ -39,6 +43,11 @@ export function domains() {
     concurrency: 8,
     reportsFailures: true,
     watches: [
+      watch(
+        Pool,
+        (_pool, view) => onCeph(view),
+        (now, before) => !now || !before || verdictOf(now).reason !== verdictOf(before).reason,
+      ),
       watch(Volume, ({ metadata }, view) => referencesTo(view.lookup(instancesByVolume, keyOf(metadata)))),
       watch(
         Node,
@@ -47,15 +56,14 @@ export function domains() {
       ),
     ],
     listen({ libvirt, mirror, findings, ceph }, enqueue) {
-      const onCeph = () => referencesTo(mirror.all(VirtualMachineInstance).filter(usesCeph));
-      ceph.onChange(() => enqueue(onCeph()));
+      ceph.onChange(() => enqueue(onCeph(mirror)));
       departures.onNews((instance) => enqueue([instance]));
       libvirt.watch((uuid) =>
         enqueue(referencesTo(uuid ? mirror.lookup(instancesByUuid, uuid) : mirror.all(VirtualMachineInstance))),
       );
       findings.onChange((topic, name) => {
         if (topic === "networks") enqueue(referencesTo(mirror.lookup(instancesByNetwork, name)));
-        if (topic === "pools") enqueue(onCeph());
+        if (topic === "pools") enqueue(onCeph(mirror));
       });
     },
     async reconcile(instance, context) {

@@ -1,9 +1,11 @@
 import { join } from "node:path";
-import { isReady, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import { isReady, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
+import { Pool } from "../../resources/pool.ts";
 import { usesCeph, type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
+import type { View } from "../../runtime/mirror.ts";
 import type { Context } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
 import { linkOf } from "./rbd-source.ts";
@@ -53,11 +55,16 @@ export function startObstacle(instance: VirtualMachineInstance, context: Context
 }
 
 /** QEMU would wait for minutes for a Ceph that does not answer, and libvirt with it. */
-export function poolObstacle({ spec }: VirtualMachineInstance, { findings }: Host): Verdict | undefined {
+export function poolObstacle(
+  { spec }: VirtualMachineInstance,
+  { findings, mirror }: Host & { mirror: View },
+): Verdict | undefined {
   for (const { pool } of spec.attachments?.flatMap(({ rbd }) => rbd ?? []) ?? []) {
-    const report = findings.get("pools", pool);
-    if (!report || report.problem)
-      return waiting("WaitingForPool", `waiting for Pool ${pool}: ${report?.problem ?? "it is not set up yet"}`);
+    const declared = mirror.get(Pool, { name: pool });
+    const { reason, message } = declared ? verdictOf(declared) : waiting("", "");
+    const report = findings.get("pools", pool) ?? { problem: "it is not set up yet" };
+    const problem = reason === "CephUnreachable" ? message : report.problem;
+    if (problem) return waiting("WaitingForPool", `waiting for Pool ${pool}: ${problem}`);
   }
   return undefined;
 }

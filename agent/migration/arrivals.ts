@@ -105,7 +105,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     const isReady = (found = awaited(call)) => found && !networkObstacle(found.instance, host);
     for (const began = clock.elapsed(); !isReady() && clock.elapsed() - began < PATIENCE; ) await sleep(clock, 10);
     const { instance, files } = admit(call);
-    const obstacle = networkObstacle(instance, host) ?? poolObstacle(instance, host);
+    const obstacle = networkObstacle(instance, host) ?? poolObstacle(instance, { ...host, mirror: view });
     if (obstacle) throw new ApiError(409, "Conflict", `${nodeName} is ${obstacle.message}`);
     const offer = (await json(call.body)) as Offer;
     // A second attempt would put an empty disk in the place of one that a guest may be running on.

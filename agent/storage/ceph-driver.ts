@@ -24,8 +24,8 @@ export class CephDriver implements PoolDriver {
   readonly rbd: Rbd;
   readonly #clock: Clock;
   readonly #log: Log;
-  /** By Volume's uid: the latest attempt, until it is seen to be the Volume's. */
-  readonly #attempts = new Map<string, { path: string; disk?: Disk }>();
+  /** By Volume's uid: the latest attempt, until it is seen to be the Volume's, and the path that it was to replace. */
+  readonly #attempts = new Map<string, { path: string; after: string | undefined; disk?: Disk }>();
   readonly #imports = new Map<string, Promise<void>>();
   readonly #measures = new Map<string, { used?: number | undefined; due: Duration; swept?: boolean }>();
 
@@ -65,14 +65,15 @@ export class CephDriver implements PoolDriver {
   }
 
   /** Has `create` make a whole image at a path that is new, and say its size. */
-  async attempt({ metadata }: Volume, create: (path: string) => Promise<number>): Promise<Disk> {
+  async attempt({ metadata, status }: Volume, create: (path: string) => Promise<number>): Promise<Disk> {
     const earlier = this.#attempts.get(metadata.uid);
-    if (earlier?.disk) return earlier.disk;
-    if (earlier) await this.rbd.remove(earlier.path, seconds(20));
+    const after = status.path;
+    if (earlier?.disk && earlier.after === after) return earlier.disk;
+    if (earlier && !earlier.disk) await this.rbd.remove(earlier.path, seconds(20));
     const path = `${this.rbd.pool}/${metadata.uid}.${metadata.resourceVersion}.${randomBytes(3).toString("hex")}`;
-    this.#attempts.set(metadata.uid, { path });
+    this.#attempts.set(metadata.uid, { path, after });
     const disk = { path, bytes: await create(path), used: 0 };
-    this.#attempts.set(metadata.uid, { path, disk });
+    this.#attempts.set(metadata.uid, { path, after, disk });
     this.#measures.set(path, { used: 0, due: this.#clock.elapsed() + seconds(10) });
     return disk;
   }
