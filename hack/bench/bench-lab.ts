@@ -28,12 +28,12 @@ export function labCommand(verb: string, lab: Lab, ...args: string[]): Promise<s
   return run(program, rest, { deadline });
 }
 
-export async function withLab<T>(nodes: number, work: (bench: BenchLab) => Promise<T>): Promise<T> {
+export async function withLab<T>(nodes: number, work: (bench: BenchLab) => Promise<T>, storage = "local"): Promise<T> {
   const lab = new Lab(await mkdtemp(join(tmpdir(), "skerry-bench-")));
   const PATH = [join(packageRoot, "bin"), join(packageRoot, ".tools/bin"), process.env.PATH].join(delimiter);
   const env = { PATH, KUBECONFIG: lab.kubeconfig, KUBECACHEDIR: join(lab.dir, "kubectl-cache") };
   try {
-    const startTime = await timed(() => labCommand("up", lab, "--nodes", `${nodes}`));
+    const startTime = await timed(() => labCommand("up", lab, "--nodes", `${nodes}`, "--storage", storage));
     const client = new Client(await loadKubeconfig({ path: lab.kubeconfig }));
     return await work({
       lab,

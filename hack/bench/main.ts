@@ -1,10 +1,11 @@
 import { writeFile } from "node:fs/promises";
 import { applyToRunning } from "./apply.ts";
+import { applyToCloned } from "./clone.ts";
 import { drain } from "./drain.ts";
 import { table, withVerdict } from "./figures.ts";
 import { labStart } from "./lab-start.ts";
 
-const benchmarks = { apply: applyToRunning, lab: labStart, drain };
+const benchmarks = { apply: applyToRunning, clone: applyToCloned, lab: labStart, drain };
 
 const asked = process.argv.slice(2);
 const unknown = asked.find((name) => !Object.hasOwn(benchmarks, name));
