@@ -27,6 +27,7 @@ import { lastingCluster } from "./admission/lasting-cluster.ts";
 import { leaderFence } from "./admission/leader-fence.ts";
 import { namespaceLifecycle } from "./admission/namespace-lifecycle.ts";
 import { nodeRemoval } from "./admission/node-removal.ts";
+import { providerChanges } from "./admission/provider-changes.ts";
 import { quotaLine, withinQuota } from "./admission/quota.ts";
 import { createApp } from "./app.ts";
 import { authenticator } from "./authenticate.ts";
@@ -75,6 +76,7 @@ export function createApi(parts: {
     namespaceLifecycle(kinds, cache),
     nodeRemoval(objects),
     cephRemoval(objects),
+    providerChanges(objects),
     lastingCluster,
     withinQuota(objects),
   ];

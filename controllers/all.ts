@@ -1,4 +1,5 @@
 import type { Reconciler } from "../runtime/reconciler.ts";
+import { allocationControllers } from "./allocation/index.ts";
 import { nodeKeys } from "./ceph/keys.ts";
 import { osds } from "./ceph/osds.ts";
 import { cephSetup } from "./ceph/setup.ts";
@@ -34,6 +35,7 @@ export const controllers = (): Reconciler[] => [
   volumes,
   networks,
   namespaces,
+  ...allocationControllers(),
   ...tenancy,
   ...garbageCollectors,
 ];

@@ -87,6 +87,7 @@ async function declared(): Promise<string[]> {
   return lists
     .flatMap(({ items }) => items)
     .filter(({ kind }) => !["Lease", "Event", "LedgerPage"].includes(kind))
+    .filter(({ metadata }) => !metadata.annotations?.["skerry.dev/automatic"])
     .map(({ metadata: { uid, generation, labels } }) => JSON.stringify([uid, generation, labels]));
 }
 

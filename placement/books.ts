@@ -1,14 +1,17 @@
 import { isDeepStrictEqual } from "node:util";
-import { Allocation, type Draw } from "../resources/allocation.ts";
+import { Allocation, type Draw, sharesOf } from "../resources/allocation.ts";
 import { Cluster } from "../resources/cluster.ts";
 import type { Kind } from "../resources/definition/kind.ts";
 import { keyOf, type Reference, type Resource } from "../resources/definition/metadata.ts";
 import { Image } from "../resources/image.ts";
 import { Node } from "../resources/node.ts";
 import { isShared, Pool } from "../resources/pool.ts";
+import { Provider } from "../resources/provider.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance, volumesOf } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
+import { Holdings } from "./allocation/holdings.ts";
+import { ProviderTree } from "./allocation/tree.ts";
 import {
   bookableSpace,
   drawClaims,
@@ -27,6 +30,7 @@ import { Fleet } from "./fleet.ts";
 /** What the books are kept from. */
 export const bookedKinds: readonly Kind[] = [
   Cluster,
+  Provider,
   Node,
   Pool,
   Image,
@@ -57,6 +61,8 @@ export class Books implements Records {
   readonly #instancesOfVolume = new Links();
   /** What the fleet was last told of each object. */
   readonly #told = new Map<string, unknown>();
+  #providers: ProviderTree | undefined;
+  #holdings: Holdings | undefined;
   #changes = 0;
   #openings = 0;
 
@@ -67,6 +73,27 @@ export class Books implements Records {
   get fleet(): Fleet {
     this.#catchUp();
     return this.#fleet;
+  }
+
+  get providers(): ProviderTree {
+    this.#catchUp();
+    return this.#tree;
+  }
+
+  /** Of all Allocations. */
+  get holdings(): Holdings {
+    this.#catchUp();
+    this.#holdings ??= new Holdings(this.all(Allocation).flatMap(sharesOf));
+    return this.#holdings;
+  }
+
+  /** What is entered for each VM and Volume. */
+  *machineEntries(): Generator<{ namespace: string; entry: Entry }> {
+    this.#catchUp();
+    for (const [holder, entries] of this.#told) {
+      const [, namespace] = /^(?:vm|volume) (.*)\//.exec(holder) ?? [];
+      if (namespace) for (const entry of entries as Entry[]) yield { namespace, entry };
+    }
   }
 
   /** Counts all changes that matter to placement, and those of them after which more may fit than before. */
@@ -108,6 +135,11 @@ export class Books implements Records {
       for (const { id } of claims) fleet.release(id);
       for (const claim of held) fleet.claim(claim);
     }
+  }
+
+  get #tree(): ProviderTree {
+    this.#providers ??= new ProviderTree(this.all(Provider));
+    return this.#providers;
   }
 
   #of<T extends Resource>(kind: Kind<T>): Map<string, T> {
@@ -178,8 +210,16 @@ export class Books implements Records {
       fleet.configure(policyOf(this));
       this.#markAll(Node, Pool);
     });
+    const planted = this.#providers;
+    this.#eachStale(Provider, (one, name) => {
+      const declared = one && [one.spec, one.metadata.labels, one.metadata.deletionTimestamp];
+      if (this.#isNews(`provider ${name}`, declared)) this.#providers = undefined;
+    });
+    if (planted !== this.#providers) this.#markAll(Node, Pool);
     this.#eachStale(Pool, (pool, name) => {
-      const capacity = isShared(pool) ? bookableSpace(pool?.status.capacity, this) : undefined;
+      const capacity = isShared(pool)
+        ? bookableSpace({ pool: name }, pool?.status.capacity, this, this.#tree)
+        : undefined;
       if (this.#isNews(`space ${name}`, capacity)) fleet.setSharedPool(name, capacity);
       if (this.#isNews(`shared ${name}`, isShared(pool) || undefined)) this.#markAll(Volume, VirtualMachine);
     });
@@ -187,13 +227,17 @@ export class Books implements Records {
       if (this.#isNews(`image ${name}`, image?.status.size)) this.#markAll(Volume, VirtualMachine);
     });
     this.#eachStale(Node, (node, name) => {
-      const entered = node && fleetNodeOf(node, this);
+      const entered = node && fleetNodeOf(node, this, this.#tree);
       this.#isNews(`node ${name}`, entered && { ...entered, load: undefined });
       if (entered) fleet.setNode(entered);
       else fleet.removeNode(name);
     });
     this.#eachStale(Volume, (volume, key) => this.#enter(`volume ${key}`, volume ? entriesOfVolume(volume, this) : []));
-    this.#eachStale(Allocation, (one, key) => this.#enter(`allocation ${key}`, one ? entriesOfAllocation(one) : []));
+    this.#eachStale(Allocation, (one, key) => {
+      const held = one?.status.instances && [one.status.instances, one.spec.displayName];
+      if (this.#isNews(`holdings ${key}`, held, this.#told.has(`holdings ${key}`))) this.#holdings = undefined;
+      this.#enter(`allocation ${key}`, one ? entriesOfAllocation(one) : []);
+    });
     this.#eachStale(VirtualMachine, (vm, key) =>
       this.#enter(`vm ${key}`, entriesOfVm(vm, this.#instances(this.#instancesOfVm, key), this)),
     );

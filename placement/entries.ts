@@ -9,10 +9,12 @@ import { inlineVolumes } from "../resources/inline-volumes.ts";
 import type { Node } from "../resources/node.ts";
 import { PLACEMENT_DEFAULTS, type PlacementSettings } from "../resources/placement.ts";
 import { isShared, Pool } from "../resources/pool.ts";
+import { type Backing, providerName } from "../resources/provider.ts";
 import { bytesOf } from "../resources/values/size.ts";
 import type { VirtualMachine } from "../resources/virtual-machine.ts";
 import { isRun, type Machine, type VirtualMachineInstance, volumesOf } from "../resources/virtual-machine-instance.ts";
 import { tiedTo, Volume } from "../resources/volume.ts";
+import type { ProviderTree } from "./allocation/tree.ts";
 import { type Booking, type Claim, type Disk, type FleetNode, footprint, type Guest, type Policy } from "./model.ts";
 
 export interface Records {
@@ -31,26 +33,31 @@ export function policyOf(records: Records): Policy {
 }
 
 /** What may be booked in a Pool of this size. */
-export const bookableSpace = (size: string | undefined, records: Records): number | undefined =>
-  size === undefined ? undefined : Math.floor(bytesOf(size) * placementSettingsIn(records).storageOvercommit);
+export function bookableSpace(place: Backing, size: string | undefined, records: Records, providers: ProviderTree) {
+  const ratio = providers.overcommit(providerName(place), "storage") ?? placementSettingsIn(records).storageOvercommit;
+  return size === undefined ? undefined : Math.floor(bytesOf(size) * ratio);
+}
 
-export function fleetNodeOf(node: Node, records: Records): FleetNode {
+export function fleetNodeOf(node: Node, records: Records, providers: ProviderTree): FleetNode {
   const { metadata, spec, status } = node;
   const { cpus = 0, memory = "0Mi" } = status.allocatable ?? {};
-  const overcommit = clusterIn(records)?.spec.cpuOvercommit ?? DEFAULT_CPU_OVERCOMMIT;
+  const provider = providerName({ node: metadata.name });
+  const closedBy = providers.closedBy(provider);
+  const overcommit =
+    providers.overcommit(provider, "cpu") ?? clusterIn(records)?.spec.cpuOvercommit ?? DEFAULT_CPU_OVERCOMMIT;
   const { state, message } = verdictOf(node);
   return {
     name: metadata.name,
     labels: metadata.labels ?? {},
     trouble: state === "Ready" ? undefined : message,
-    cordoned: spec.unschedulable,
+    cordoned: spec.unschedulable || closedBy !== undefined,
     taints: spec.taints ?? [],
     capacity: { cpus: Math.floor(cpus * overcommit), memory: bytesOf(memory) },
     load: status.usage && cpus > 0 ? status.usage.cpuMillis / 1000 / cpus : undefined,
     pools: (status.pools ?? []).map(({ name, problem, capacity }) => ({
       name,
       problem,
-      capacity: bookableSpace(capacity, records),
+      capacity: bookableSpace({ pool: name, node: metadata.name }, capacity, records, providers),
     })),
     networks: (status.networks ?? []).map(({ name, problem }) => ({ name, problem })),
     cpuFeatures: status.cpuFeatures,

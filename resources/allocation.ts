@@ -18,8 +18,6 @@ import { backingOf } from "./provider.ts";
 import { amountsIn } from "./values/amount.ts";
 import { secondsOf } from "./values/duration.ts";
 
-export const MOST_INSTANCES = 500;
-
 const STATES = ["Held", "Committed", "Released"] as const;
 
 const share = group("What it has of one provider.", {
@@ -41,7 +39,7 @@ export const Allocation = defineSkerryKind({
     amounts: optional(amounts("For each instance, by resource. A named resource that is left out counts as 1.")),
     instances: integer("How many are placed, all or none. Lowering it releases the last.", {
       minimum: 1,
-      maximum: MOST_INSTANCES,
+      maximum: 100,
       default: 1,
     }),
     location: optional(formatted("subdomain", "A Provider, such as a rack, below which the first part must lie.")),
@@ -72,7 +70,7 @@ export const Allocation = defineSkerryKind({
     ),
     candidates: optional(
       list(
-        "Where one more instance would have fitted, the best first, when the spec last changed.",
+        "Where else an instance would have fitted, the best first, when it was last placed or edited.",
         group("A placement.", { providers: list("One for each part.", text("A Provider.")) }),
       ),
     ),

@@ -1,3 +1,4 @@
+import { Allocation, isOver } from "./allocation.ts";
 import { ConfigMap } from "./core/config-map.ts";
 import { Lease } from "./core/lease.ts";
 import { Namespace } from "./core/namespace.ts";
@@ -10,6 +11,7 @@ import type { Reference, Resource } from "./definition/metadata.ts";
 import { matches } from "./definition/selector.ts";
 import { Image } from "./image.ts";
 import { inlineVolumes } from "./inline-volumes.ts";
+import { amountsIn } from "./values/amount.ts";
 import { bytesOf } from "./values/size.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
@@ -46,6 +48,7 @@ export const countedKinds: readonly Kind[] = [
   VirtualMachine,
   VirtualMachineInstance,
   Volume,
+  Allocation,
   Secret,
   ConfigMap,
   ServiceAccount,
@@ -74,6 +77,20 @@ function diskClaims(holder: string, { size, source }: Volume["spec"], imageSize:
   return [one(Volume, holder), { measure: "storage", holder, amount, ...(amount === 0 && image && { awaits: image }) }];
 }
 
+/** Until a resize is granted, it counts with what it asks for or what it has, whichever is more. */
+function allocationClaims(allocation: Allocation): Claim[] {
+  const { metadata, spec, status } = allocation;
+  const times = (instances: number, amounts: Allocation["spec"]["amounts"]) =>
+    [...amountsIn(amounts)]
+      .filter(([measure]) => ["cpu", "memory", "storage"].includes(measure))
+      .map(([measure, { value }]) => ({ measure, holder: metadata.uid, amount: value * instances }));
+  return [
+    one(Allocation, metadata.uid),
+    ...(isOver(allocation) ? [] : times(spec.instances, spec.amounts)),
+    ...times(status.instances?.length ?? 0, status.amounts),
+  ];
+}
+
 export function claimsOf(kind: Kind, object: Resource, imageSize: ImageSize): Claim[] {
   const { name, uid } = object.metadata;
   if (kind === VirtualMachine) {
@@ -92,6 +109,7 @@ export function claimsOf(kind: Kind, object: Resource, imageSize: ImageSize): Cl
     const { virtualMachine, machine } = (object as VirtualMachineInstance).spec;
     return [one(VirtualMachine, virtualMachine.uid), ...machineClaims(virtualMachine.uid, machine)];
   }
+  if (kind === Allocation) return allocationClaims(object as Allocation);
   if (kind !== Volume) return [one(kind, uid)];
   const { spec, status } = object as Volume;
   return diskClaims(name, spec, imageSize, status.size);

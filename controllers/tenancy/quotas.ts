@@ -1,3 +1,4 @@
+import { Allocation } from "../../resources/allocation.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
 import { ResourceQuota } from "../../resources/core/resource-quota.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
@@ -21,7 +22,8 @@ export const quotas = reconciler({
       watch(
         kind,
         ({ metadata }, view) => referencesTo(view.lookup(quotasByNamespace, metadata.namespace ?? "")),
-        (now, before) => kind === Volume || now?.metadata.generation !== before?.metadata.generation,
+        (now, before) =>
+          kind === Volume || kind === Allocation || now?.metadata.generation !== before?.metadata.generation,
       ),
     ),
     watch(Namespace, ({ metadata }, view) => referencesTo(view.lookup(quotasByNamespace, metadata.name))),

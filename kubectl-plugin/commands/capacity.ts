@@ -9,17 +9,17 @@ import { formatSize } from "../../resources/values/size.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { admit } from "../admit.ts";
 import { loadBooks } from "../books.ts";
+import { type LedgerFlags, printLedger } from "../ledger.ts";
 import { readManifests } from "../manifests.ts";
 import type { Session } from "../session.ts";
 import { printJson, printTable } from "../table.ts";
 
-interface Flags {
+interface Flags extends LedgerFlags {
   memory?: string;
   cpus?: number;
   disk?: string;
   pool?: string;
   filename?: string;
-  output?: "json";
 }
 
 /** No VM can have this name, so the shape is taken for none that exists. */
@@ -35,6 +35,9 @@ const LIMITS: Partial<Record<Refusal["cause"], string>> = {
 
 export async function run(session: Session, flags: Flags): Promise<void> {
   const { memory, cpus, disk, pool, filename, output } = flags;
+  const { at, by, location, type, owner } = flags;
+  if ((at ?? by ?? location ?? type ?? owner) !== undefined) return printLedger(session, flags);
+  if (output === "csv") throw new Error("CSV is for the ledger; add --at now");
   if (!memory && (cpus || disk || pool)) throw new Error("a shape needs its memory; add such as --memory 4Gi");
   const books = await loadBooks(session);
   if (!memory && !filename) return (output ? printJson : printBookings)(bookingsIn(books));

@@ -5,6 +5,9 @@ import { command, running } from "../program.ts";
 const output = (...formats: string[]) =>
   new Option("-o, --output <format>", "print this in place of text").choices(formats);
 
+const ledger = (flags: string, description: string) =>
+  new Option(flags, description).conflicts(["memory", "cpus", "disk", "pool", "filename"]);
+
 command("whatif", "Say what would follow from losing nodes or applying a file, and change nothing", [
   "kubectl skerry whatif --lose n1 --lose n2",
   "kubectl skerry whatif -f vms.yaml -o json",
@@ -22,10 +25,11 @@ command("whatif", "Say what would follow from losing nodes or applying a file, a
   .addOption(output("json"))
   .action(running(() => import("../commands/whatif.ts")));
 
-command("capacity", "Show what is booked on each node, or how many more VMs of a shape fit", [
+command("capacity", "Show what is booked now or was at a past time, or how many more VMs of a shape fit", [
   "kubectl skerry capacity",
   "kubectl skerry capacity --cpus 4 --memory 8Gi --disk 40Gi --pool fast",
   "kubectl skerry capacity -f vm.yaml -o json",
+  "kubectl skerry capacity --at 2030-01-31T12:00:00Z --by owner --location rack-a -o csv",
 ])
   .option("--memory <size>", "the shape's memory", size)
   .option("--cpus <count>", "its CPUs (default: 1)", count)
@@ -39,7 +43,19 @@ command("capacity", "Show what is booked on each node, or how many more VMs of a
       "pool",
     ]),
   )
-  .addOption(output("json"))
+  .addOption(ledger("--at <time>", "read the ledger at a time, a date, so long ago (7d, 90m), or now"))
+  .addOption(
+    ledger("--by <what>", "how to group the ledger (default: location)").choices([
+      "location",
+      "type",
+      "owner",
+      "allocation",
+    ]),
+  )
+  .addOption(ledger("--location <provider>", "count only this Provider and what is below it"))
+  .addOption(ledger("--type <type>", "count only this AllocationType, or VirtualMachine or Volume"))
+  .addOption(ledger("--owner <namespace>", "count only this namespace"))
+  .addOption(output("json", "csv"))
   .action(running(() => import("../commands/capacity.ts")));
 
 command("rebalance", "Show a few moves that mend placement rules and N+1 and even out the nodes", [

@@ -6,6 +6,7 @@ import { formatSize, readSize } from "../values/size.ts";
 const COUNTS = [
   "count/virtualmachines.skerry.dev",
   "count/volumes.skerry.dev",
+  "count/allocations.skerry.dev",
   "count/secrets",
   "count/configmaps",
   "count/serviceaccounts",
