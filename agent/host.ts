@@ -1,8 +1,11 @@
 import type { TlsFiles } from "../runtime/identities.ts";
 import type { Run } from "../runtime/process.ts";
 import type { CephClient } from "./ceph/client.ts";
+import type { Lane } from "./lane.ts";
 import type { Libvirt } from "./libvirt/libvirt.ts";
 import type { Findings } from "./node/findings.ts";
+import type { Copies } from "./snapshots/copies.ts";
+import type { Stillness } from "./snapshots/stillness.ts";
 import type { Downloads } from "./storage/downloads.ts";
 import type { Drivers } from "./storage/drivers.ts";
 import type { ImageStore } from "./storage/image-store.ts";
@@ -21,6 +24,10 @@ export interface Host {
   run: Run;
   ceph: CephClient;
   drivers: Drivers;
+  stillness: Stillness;
+  copies: Copies;
+  /** For work that goes through all of a disk. */
+  bulk: Lane;
   images: ImageStore;
   downloads: Downloads;
   findings: Findings;

@@ -4,6 +4,7 @@ import type { Kind } from "../resources/definition/kind.ts";
 import type { Resource } from "../resources/definition/metadata.ts";
 import { Node } from "../resources/node.ts";
 import { OSD } from "../resources/osd.ts";
+import { Snapshot } from "../resources/snapshot.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
 import { ApiError } from "../runtime/api-error.ts";
@@ -28,6 +29,11 @@ import { networks } from "./networks/networks.ts";
 import { Findings } from "./node/findings.ts";
 import { beat } from "./node/heartbeat.ts";
 import { ownNode } from "./node/own-node.ts";
+import { Copies } from "./snapshots/copies.ts";
+import { bulkLane } from "./snapshots/files.ts";
+import { contentRoutes, partRoutes } from "./snapshots/routes.ts";
+import { snapshots } from "./snapshots/snapshots.ts";
+import { Stillness } from "./snapshots/stillness.ts";
 import { Downloads } from "./storage/downloads.ts";
 import { Drivers } from "./storage/drivers.ts";
 import { ImageStore } from "./storage/image-store.ts";
@@ -43,7 +49,7 @@ export interface AgentOptions {
   nodeName: string;
   /** Where the API server reaches this node. */
   address: string;
-  /** For images, importedImages, pools, networks and serial logs. */
+  /** For images, pools, networks and serial logs. */
   dir: string;
   libvirtSocket: string;
   clock: Clock;
@@ -74,6 +80,9 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     run,
     ceph,
     drivers: new Drivers({ dir, run, ceph, libvirt, clock, log, signal }),
+    stillness: await Stillness.open({ dir, libvirt, clock, log, signal }),
+    copies: await Copies.open(dir, signal),
+    bulk: bulkLane(clock),
     images: store,
     downloads,
     findings: new Findings(),
@@ -85,6 +94,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     ...storage.reconcilers,
     domains(),
     volumes,
+    snapshots(signal),
     images,
     importedImages,
     pools,
@@ -97,19 +107,26 @@ export async function runAgent(options: AgentOptions): Promise<void> {
       [Node, { fieldSelector: `metadata.name=${nodeName}` }],
       [VirtualMachineInstance, { fieldSelector: `spec.nodeName=${nodeName}` }],
       [OSD, { fieldSelector: `spec.nodeName=${nodeName}` }],
+      [Snapshot, { fieldSelector: `status.nodeName=${nodeName}` }],
       [Volume, { fieldSelector: `status.nodeName=${nodeName}` }],
     ]),
   );
 
   const arrivals = arrivalRoutes(mirror, { ...host, clock });
+  const content = { ...host, mirror, clock, signal };
   const streams = await startStreams({
     ...world,
     address,
     tls,
     peers: {
       ...arrivals,
-      requests: { ...arrivals.requests, "GET images/copy": (call) => sendCopy(call, mirror, store) },
+      requests: {
+        ...arrivals.requests,
+        ...partRoutes(content),
+        "GET images/copy": (call) => sendCopy(call, mirror, store),
+      },
     },
+    routes: contentRoutes(content),
     libvirt,
     guestOf(uid) {
       const [instance] = mirror.lookup(instancesByVm, uid);

@@ -14,6 +14,8 @@ import { namespaces } from "./namespace/namespaces.ts";
 import { networks } from "./network/networks.ts";
 import { nodes } from "./node/nodes.ts";
 import { pools } from "./pool/pools.ts";
+import { copies } from "./snapshot/copies.ts";
+import { snapshots } from "./snapshot/snapshots.ts";
 import { tenancy } from "./tenancy/index.ts";
 import { virtualMachines } from "./virtual-machine/virtual-machines.ts";
 import { volumes } from "./volume/volumes.ts";
@@ -33,6 +35,8 @@ export const controllers = (): Reconciler[] => [
   osds,
   pools,
   volumes,
+  copies,
+  snapshots,
   networks,
   namespaces,
   ...allocationControllers(),

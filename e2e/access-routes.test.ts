@@ -134,7 +134,7 @@ test("someone without a role can only ask about themselves", async () => {
 
 test("a viewer reads its namespace, less Secrets, roles and consoles, and changes nothing", async () => {
   const { connection } = await grant(plane, "viewer", "-n", "home", "--role", "view");
-  const hidden = ["secrets", "roles", "rolebindings", "virtualmachines/console"];
+  const hidden = ["secrets", "roles", "rolebindings", "virtualmachines/console", "snapshots/download"];
   const homeReads = (route: Route) => route.scope === "home" && reads(route) && !hidden.includes(route.resource);
   const before = await declared();
   expect(await openTo(connection)).toEqual(those(selfReviews, tenantReads, ownNamespace, homeReads));
@@ -155,7 +155,7 @@ test("an agent reaches nothing of what is on other nodes", async () => {
   // These are refused later: the body is no valid Event, and there is no such instance or Image.
   const harmless = ({ verb, resource }: Route) =>
     (verb === "create" && resource === "events") ||
-    (verb !== "get" && ["virtualmachineinstances/status", "images/status"].includes(resource));
+    (verb !== "get" && ["virtualmachineinstances/status", "images/status", "snapshots/status"].includes(resource));
   const before = await declared();
   expect(await openTo(agent)).toEqual(those(selfReviews, sharedReads, settings, harmless));
   expect(await declared()).toEqual(before);

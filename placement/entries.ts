@@ -13,7 +13,8 @@ import { type Backing, providerName } from "../resources/provider.ts";
 import { bytesOf } from "../resources/values/size.ts";
 import type { VirtualMachine } from "../resources/virtual-machine.ts";
 import { isRun, type Machine, type VirtualMachineInstance, volumesOf } from "../resources/virtual-machine-instance.ts";
-import { tiedTo, Volume } from "../resources/volume.ts";
+import { poolOf, tiedTo, Volume } from "../resources/volume.ts";
+import type { NextCopy } from "../resources/volume-copies.ts";
 import type { ProviderTree } from "./allocation/tree.ts";
 import { type Booking, type Claim, type Disk, type FleetNode, footprint, type Guest, type Policy } from "./model.ts";
 
@@ -72,9 +73,12 @@ export function askedDisk(reference: Reference, { pool, size, source }: Volume["
 }
 
 /** The space that it holds. A larger spec.size counts only once that has been booked. */
-function diskOf({ metadata, spec, status }: Volume, records: Records): Disk {
-  const asked = askedDisk(metadata, spec, records);
-  const sizes = [status.bookedSize, status.size].flatMap((size) => (size ? [bytesOf(size)] : []));
+function diskOf(volume: Volume, records: Records): Disk {
+  const { metadata, spec, status } = volume;
+  const asked = askedDisk(metadata, { ...spec, pool: poolOf(volume) }, records);
+  const sizes = [status.bookedSize, status.size, status.nextCopy?.size].flatMap((size) =>
+    size ? [bytesOf(size)] : [],
+  );
   return sizes.length > 0 ? { ...asked, size: Math.max(...sizes) } : asked;
 }
 
@@ -154,8 +158,19 @@ export function volumeClaim(disk: Disk, node: string): Claim {
   return { id: `volume ${disk.id}`, node: disk.shared ? undefined : node, disks: [disk] };
 }
 
-export const entriesOfVolume = (volume: Volume, records: Records): Entry[] =>
-  volume.status.nodeName ? [volumeClaim(diskOf(volume, records), volume.status.nodeName)] : [];
+/** What a new copy holds. One in another pool holds it besides what the Volume holds in its own. */
+export function copyClaim(volume: Volume, copy: Pick<NextCopy, "pool" | "size" | "nodeName">, records: Records): Claim {
+  const { pool, size, nodeName } = copy;
+  const disk = askedDisk(volume.metadata, { pool, size }, records);
+  return volumeClaim(pool === poolOf(volume) ? disk : { ...disk, id: `${disk.id} in ${pool}` }, nodeName);
+}
+
+export function entriesOfVolume(volume: Volume, records: Records): Entry[] {
+  const { nodeName, nextCopy } = volume.status;
+  if (!nodeName) return [];
+  const moving = nextCopy?.purpose === "Move" ? [copyClaim(volume, nextCopy, records)] : [];
+  return [volumeClaim(diskOf(volume, records), nodeName), ...moving];
+}
 
 export const drawClaims = (uid: string, draws: Draw[]): Claim[] =>
   draws.map(({ node, pool, cpus = 0, memory = 0, space = 0 }) => {

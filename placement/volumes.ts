@@ -1,7 +1,7 @@
 import { type Verdict, waiting } from "../resources/definition/conditions.ts";
 import { Node } from "../resources/node.ts";
 import { bytesOf, formatSize } from "../resources/values/size.ts";
-import type { Volume } from "../resources/volume.ts";
+import { poolOf, type Volume } from "../resources/volume.ts";
 import type { Books } from "./books.ts";
 import { askedDisk, volumeClaim } from "./entries.ts";
 import { explain, tell } from "./explain.ts";
@@ -35,7 +35,7 @@ export function findSpace(
   nodes: string[],
   books: Books,
 ): { nodeName: string; bookedSize: string } | Verdict {
-  const disk = askedDisk(volume.metadata, volume.spec, books);
+  const disk = askedDisk(volume.metadata, { ...volume.spec, pool: poolOf(volume) }, books);
   const refusals = new Map<string, Refusal>();
   for (const nodeName of nodes) {
     const refusal = books.fleet.refuseClaim(volumeClaim(disk, nodeName));

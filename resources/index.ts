@@ -11,6 +11,7 @@ import { Node } from "./node.ts";
 import { OSD } from "./osd.ts";
 import { Pool } from "./pool.ts";
 import { Provider } from "./provider.ts";
+import { Snapshot } from "./snapshot.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
 import { Volume } from "./volume.ts";
@@ -26,6 +27,7 @@ export const kinds: readonly Kind[] = [
   OSD,
   Pool,
   Volume,
+  Snapshot,
   Network,
   Provider,
   AllocationType,

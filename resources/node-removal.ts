@@ -4,6 +4,7 @@ import type { Resource } from "./definition/metadata.ts";
 import { Image } from "./image.ts";
 import { Node } from "./node.ts";
 import { isClaimed, OSD } from "./osd.ts";
+import { isOnNode, Snapshot } from "./snapshot.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
 import { Volume } from "./volume.ts";
@@ -44,6 +45,9 @@ export function holdingsOf(node: string, all: All): string | undefined {
     ...all(OSD)
       .filter((osd) => osd.spec.nodeName === node && isClaimed(osd))
       .map(({ metadata }) => named("OSD", metadata)),
+    ...all(Snapshot)
+      .filter((snapshot) => snapshot.status.nodeName === node && isOnNode(snapshot))
+      .map(({ metadata }) => named("Snapshot", metadata)),
     ...all(Image)
       .filter((image) => image.status.nodeName === node && isOnlyCopy(image))
       .map(({ metadata }) => named("the only copy of Image", metadata)),

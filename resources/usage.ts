@@ -11,6 +11,7 @@ import type { Reference, Resource } from "./definition/metadata.ts";
 import { matches } from "./definition/selector.ts";
 import { Image } from "./image.ts";
 import { inlineVolumes } from "./inline-volumes.ts";
+import { bytesIn, Snapshot } from "./snapshot.ts";
 import { amountsIn } from "./values/amount.ts";
 import { bytesOf } from "./values/size.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
@@ -49,6 +50,7 @@ export const countedKinds: readonly Kind[] = [
   VirtualMachineInstance,
   Volume,
   Allocation,
+  Snapshot,
   Secret,
   ConfigMap,
   ServiceAccount,
@@ -110,9 +112,14 @@ export function claimsOf(kind: Kind, object: Resource, imageSize: ImageSize): Cl
     return [one(VirtualMachine, virtualMachine.uid), ...machineClaims(virtualMachine.uid, machine)];
   }
   if (kind === Allocation) return allocationClaims(object as Allocation);
+  if (kind === Snapshot) {
+    const { volumes = [] } = (object as Snapshot).status;
+    const amount = bytesIn(volumes.filter(({ firmware }) => !firmware));
+    return [one(Snapshot, uid), { measure: "storage", holder: `snapshot/${uid}`, amount }];
+  }
   if (kind !== Volume) return [one(kind, uid)];
   const { spec, status } = object as Volume;
-  return diskClaims(name, spec, imageSize, status.size);
+  return diskClaims(name, spec, imageSize, status.nextCopy?.size ?? status.size);
 }
 
 /** How much is taken of each measure. */

@@ -1,7 +1,6 @@
 import { forbidden, invalid, type Problem } from "./definition/kind.ts";
 import { type DiskLimits, limitProblems } from "./disk-limits.ts";
 import { NETWORK_BOOT } from "./hardware.ts";
-import { DEFAULT_POOL } from "./pool.ts";
 import { bytesOf, Mi } from "./values/size.ts";
 import { shrinkProblems } from "./volume.ts";
 
@@ -100,7 +99,6 @@ export function changeProblems(next: Disk[], previous: Disk[], made: { name: str
     const fixed = `cannot change: disk ${disk.name} exists and may hold data. For a fresh disk, give it a new name`;
     return [
       ...(disk.image === old.image ? [] : [forbidden(`${path}.image`, fixed)]),
-      ...((disk.pool ?? DEFAULT_POOL) === (old.pool ?? DEFAULT_POOL) ? [] : [forbidden(`${path}.pool`, fixed)]),
       ...shrinkProblems(`${path}.size`, disk.size, old.size),
     ];
   });

@@ -33,7 +33,7 @@ const disk = group("A disk. With `volume` it attaches one that exists; otherwise
   name: formatted("label", "Its name within this VM. The guest sees the first 20 characters as its serial number."),
   image: optional(formatted("subdomain", "The Image to make it from. Left out: it starts empty.")),
   size: optional(size("It can grow while the VM runs, and never shrinks. Left out: the size of the image.")),
-  pool: optional(formatted("label", "The Pool to make it in. Left out: default.")),
+  pool: optional(formatted("label", "Its Pool. Left out: default. A change moves it, once the VM is Stopped.")),
   volume: optional(formatted("subdomain", "A Volume in this namespace. Deleting the VM leaves it.")),
   type: optional(diskType),
   bus: optional(diskBus),

@@ -6,6 +6,7 @@ import { CLEANUP } from "./definition/metadata.ts";
 import { diskLimits, limitProblems } from "./disk-limits.ts";
 import { DEFAULT_POOL, type Pool } from "./pool.ts";
 import { bytesOf } from "./values/size.ts";
+import { copyStatus } from "./volume-copies.ts";
 
 /** On a Volume that a VM declared inline: that VM's uid. */
 export const MADE_FOR = "skerry.dev/made-for";
@@ -25,7 +26,9 @@ export const Volume = defineSkerryKind({
   namespaced: true,
   finalizers: [CLEANUP],
   spec: {
-    pool: formatted("label", "The Pool that holds it.", { default: DEFAULT_POOL }),
+    pool: formatted("label", "The Pool that holds it. A change moves it there, once no VM runs on it.", {
+      default: DEFAULT_POOL,
+    }),
     size: optional(size("It can grow, also while in use, and never shrinks. Left out: the size of its source.")),
     source: optional(
       group(
@@ -33,6 +36,14 @@ export const Volume = defineSkerryKind({
         {
           image: optional(formatted("subdomain", "An Image, of which it is a copy-on-write copy.")),
           firmware: optional(choice("A fresh store for the variables of this firmware.", ["efi"])),
+          volume: optional(formatted("subdomain", "A Volume in this namespace, of which it is a clone.")),
+          snapshot: optional(
+            group("A Snapshot in this namespace, of which it is a clone.", {
+              name: formatted("subdomain", "Its name."),
+              volume: optional(formatted("subdomain", "Which of its Volumes. Left out: its only disk.")),
+            }),
+          ),
+          upload: optional(group("The file that `kubectl skerry upload volume/NAME FILE` sends.", {})),
         },
         { minProperties: 1, maxProperties: 1 },
       ),
@@ -47,6 +58,7 @@ export const Volume = defineSkerryKind({
   },
   status: {
     nodeName: optional(text("The node whose agent looks after it. Unless it is portable, that node holds it.")),
+    pool: optional(text("The Pool that it is in, once it is made.")),
     portable: optional(flag("It is in a Ceph pool, and so on no node: a VM on any node can use it.")),
     path: optional(text("Its file, or its RBD image as POOL/IMAGE, once it is made.")),
     size: optional(size("Its size as a guest sees it.")),
@@ -54,18 +66,27 @@ export const Volume = defineSkerryKind({
     used: optional(size("About what it takes of its pool, in one copy, without what it shares with its source.")),
     attachedTo: optional(list("The VMs that hold it, whether they run or not.", text("A VM."))),
     released: optional(flag("It is portable and deleted, and no VM on any node holds it, so its data can go.")),
+    ...copyStatus,
     removed,
   },
   columns: [
     statusColumn,
-    { name: "Pool", value: ({ spec }) => spec.pool },
+    { name: "Pool", value: ({ spec, status }) => status.pool ?? spec.pool },
     { name: "Size", value: ({ spec, status }) => status.size ?? spec.size },
     { name: "Used", value: ({ status }) => status.used },
     { name: "Node", value: ({ status }) => (status.portable ? undefined : status.nodeName) },
     { name: "VM", value: ({ status }) => status.attachedTo?.join(",") },
   ],
   selectableFields: ["spec.pool", "status.nodeName"],
-  validate({ spec }) {
+  streams: {
+    node: ({ status }) => status.nodeName,
+    routes: { content: { method: "PUT", description: "Takes the file of a Volume with spec.source.upload, once." } },
+  },
+  validate({ metadata, spec }) {
+    if (spec.source?.volume && spec.source.volume === metadata.name) {
+      return [invalid("spec.source.volume", "must name another Volume")];
+    }
+    if (!spec.size && spec.source?.upload) return [invalid("spec.size", "is required for an upload")];
     const problems = limitProblems("spec.limits", spec.limits);
     if (problems.length > 0) return problems;
     if (!spec.size) return spec.source ? [] : [invalid("spec.size", "is required, unless there is a source")];
@@ -74,8 +95,12 @@ export const Volume = defineSkerryKind({
   },
   validateUpdate({ spec }, previous) {
     if (!previous.status.nodeName) return [];
+    const moves = spec.pool !== previous.spec.pool;
     return [
-      ...(["pool", "source", "nodeName"] as const)
+      ...(moves && !previous.status.pool
+        ? [forbidden("spec.pool", "cannot change while the volume is being made; wait for that, or make a new Volume")]
+        : []),
+      ...(moves ? (["source"] as const) : (["source", "nodeName"] as const))
         .filter((field) => !isDeepStrictEqual(spec[field], previous.spec[field]))
         .map((field) => forbidden(`spec.${field}`, "cannot change once the volume has its place; make a new Volume")),
       ...(previous.spec.shareable && !spec.shareable && (previous.status.attachedTo?.length ?? 0) > 1
@@ -86,6 +111,13 @@ export const Volume = defineSkerryKind({
   },
 });
 export type Volume = ObjectOf<typeof Volume>;
+
+/** The Pool that a Volume is in. Its spec may name another, to which it is still to move. */
+export const poolOf = ({ spec, status }: Volume): string => status.pool ?? spec.pool;
+
+/** Whether its first data comes as a new copy, as that of a rollback does. */
+export const isFilledByCopy = ({ spec: { source } }: Volume): boolean =>
+  Boolean(source?.volume ?? source?.snapshot ?? source?.upload);
 
 /** The node that holds a Volume or is to, and to which it ties a VM. One in a Ceph pool has none. */
 export const tiedTo = ({ spec, status }: Volume): string | undefined =>

@@ -92,6 +92,7 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
   const { uuid } = instance.spec;
   const now = new Date(clock.now()).toISOString();
   const { startedAt = now, stoppingSince = now } = instance.status;
+  if ((step.step === "Pause" || step.step === "Resume") && world.stillness.holds(uuid)) return { again: 200 };
   switch (step.step) {
     case "Wait":
       return { again: 500 };

@@ -83,6 +83,8 @@ export function connectLibvirt(options: DaemonOptions): Libvirt {
     },
 
     migrate: (uuid, route) => daemon.slow("migrate", procedures.migrate, migrationArguments(uuid, route)),
+    beginBackup: (uuid, xml) =>
+      daemon.slow("change", procedures.beginBackup, { uuid, xml, checkpoint: undefined, flags: 0 }),
     async job(uuid, which) {
       const flags = which === "completed" ? Flags.jobStats.completed : 0;
       return jobOf(await daemon.slow("job", procedures.jobStats, { uuid, flags }));

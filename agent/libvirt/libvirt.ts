@@ -73,6 +73,10 @@ export interface Job {
   downtime: number;
   /** The percentage by which auto-converge slows the guest. */
   throttle: number;
+  /** Whether `beginBackup` began it. */
+  backup: boolean;
+  /** Whether it has ended, and well. */
+  succeeded: boolean;
 }
 
 /** One libvirtd. Every call has a deadline, and fails with one of the errors below. */
@@ -117,6 +121,8 @@ export interface Libvirt {
   defineSecret(xml: string, value: Buffer): Promise<void>;
   /** Moves a guest, peer to peer, and leaves it paused there. It has no deadline of its own; `abortJob` ends it. */
   migrate(uuid: string, route: MigrationRoute): Promise<void>;
+  /** Begins a job that copies disks, as they all are at this instant, into new files. */
+  beginBackup(uuid: string, xml: string): Promise<void>;
   job(uuid: string, which: "current" | "completed"): Promise<Job | undefined>;
   abortJob(uuid: string): Promise<void>;
   /**

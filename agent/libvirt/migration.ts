@@ -29,6 +29,9 @@ export function migrationArguments(uuid: string, route: MigrationRoute) {
 
 /** virDomainJobType. */
 const NO_JOB = 0;
+const COMPLETED = 3;
+/** virDomainJobOperation. */
+const BACKUP = 9;
 
 export function jobOf({ type, stats }: { type: number; stats: Record<string, unknown> }): Job | undefined {
   if (type === NO_JOB) return undefined;
@@ -39,5 +42,7 @@ export function jobOf({ type, stats }: { type: number; stats: Record<string, unk
     countsMemory: count("memory_total") > 0,
     downtime: count("downtime"),
     throttle: count("auto_converge_throttle"),
+    backup: count("operation") === BACKUP,
+    succeeded: type === COMPLETED,
   };
 }

@@ -131,6 +131,12 @@ export const procedures = {
     struct({ uuid: byUuid, daemon: optional(string), parameters, cookie: string, flags: uint }),
     nothing,
   ),
+  beginBackup: procedure(
+    "virDomainBackupBegin",
+    421,
+    struct({ uuid: byUuid, xml: string, checkpoint: optional(string), flags: uint }),
+    nothing,
+  ),
   jobStats: procedure("virDomainGetJobStats", 298, flagged, struct({ type: int, stats: parameters })),
   abortJob: procedure("virDomainAbortJob", 164, byUuid, nothing),
   guestAgent: procedure(

@@ -14,6 +14,7 @@ import { exists } from "../../runtime/files.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Context, Outcome } from "../../runtime/reconciler.ts";
+import { receiveFile } from "../../runtime/sparse-file.ts";
 import { lendCephKey } from "../domains/ceph-secret.ts";
 import type { Observed } from "../domains/observe.ts";
 import { type CephLink, linkOf } from "../domains/rbd-source.ts";
@@ -23,7 +24,6 @@ import type { Libvirt } from "../libvirt/libvirt.ts";
 import { LOOPBACK } from "../libvirt/migration.ts";
 import type { PeerCall, PeerRoutes } from "../peers/routes.ts";
 import { arrivalFile, BASE, makeDisk, makeFolder, poolFolder } from "../storage/local-pool.ts";
-import { receiveFile } from "./files.ts";
 import { CHANNELS, portsFrom } from "./relay.ts";
 
 type Instance = VirtualMachineInstance;

@@ -6,9 +6,9 @@ import { pipeline } from "node:stream/promises";
 import type { Image } from "../../resources/image.ts";
 import { formatSize, Gi } from "../../resources/values/size.ts";
 import { minutes } from "../../runtime/clock.ts";
+import { diskBytes, identifyFile } from "../../runtime/disk-format.ts";
 import { exists, publish, unlessMissing } from "../../runtime/files.ts";
 import { ProgramFailed, type Run } from "../../runtime/process.ts";
-import { diskBytes, identifyFile } from "./disk-format.ts";
 
 /** The file came whole and is of no use, so fetching it again would not help. */
 export class BadImage extends Error {

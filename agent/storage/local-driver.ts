@@ -3,10 +3,10 @@ import { type Verdict, waiting } from "../../resources/definition/conditions.ts"
 import { bytesOf } from "../../resources/values/size.ts";
 import type { Volume } from "../../resources/volume.ts";
 import { type Clock, minutes } from "../../runtime/clock.ts";
+import { diskBytes } from "../../runtime/disk-format.ts";
 import { exists, unlessMissing } from "../../runtime/files.ts";
 import type { Run } from "../../runtime/process.ts";
 import { Lane } from "../lane.ts";
-import { diskBytes } from "./disk-format.ts";
 import { growDisk, makeDisk, makeFolder, makeVariableStore, removeVolume, volumeFile } from "./local-pool.ts";
 import type { Content, Disk, PoolDriver } from "./pool-driver.ts";
 

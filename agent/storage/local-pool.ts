@@ -26,6 +26,10 @@ const fileIn = (folder: string, namespace: string | undefined, name: string, id:
 export const volumeFile = (folder: string, { metadata: { namespace, name, uid }, spec }: Volume): string =>
   fileIn(folder, namespace, name, uid, spec.source?.firmware !== undefined);
 
+/** Where the new copy with that id is made. */
+export const nextFile = (folder: string, { metadata: { namespace, name, uid }, spec }: Volume, id: string): string =>
+  fileIn(folder, namespace, name, `${uid}_${id}`, spec.source?.firmware !== undefined);
+
 /** Each move has folders of its own, so that clearing up after one can never strike another's copy. */
 export const arrivalFile = (folder: string, volume: Arrival["volumes"][number], { metadata }: Resource): string =>
   fileIn(folder, metadata.namespace, volume.name, `${volume.uid}_${metadata.uid.slice(0, 13)}`, volume.firmware);

@@ -12,6 +12,11 @@ export const FEATURES = ["--image-feature", "layering,deep-flatten"];
 /** Ceph then counts a snapshot's clones itself, and keeps a deleted one for as long as it has any. */
 export const COUNTED_CLONE = ["--rbd-default-clone-format", "2"];
 
+/** Begins the name of each RBD snapshot that is part of a Snapshot. */
+export const SNAPSHOT_PREFIX = "snapshot-";
+/** In an image's metadata: it is no Volume's any more, and stays only for its Snapshots. */
+const RETIRED = "skerry.retired";
+
 const MANY_AT_ONCE = ["--rbd-concurrent-management-ops", "64"];
 const QUICK = seconds(20);
 const SLOW = minutes(60);
@@ -56,8 +61,8 @@ export class Rbd {
   }
 
   /** For what goes through all of an image. */
-  slow(args: string[], deadline = SLOW): Promise<string> {
-    return this.#call("slow", deadline, [...args, "--no-progress", ...MANY_AT_ONCE]);
+  slow(args: string[], deadline = SLOW, signal?: AbortSignal): Promise<string> {
+    return this.#call("slow", deadline, [...args, "--no-progress", ...MANY_AT_ONCE], signal);
   }
 
   /** With those that are half made or half removed. */
@@ -85,7 +90,8 @@ export class Rbd {
 
   /**
    * Removes an image with its snapshots, and goes on from where an earlier try ended. One that has clones moves to
-   * Ceph's trash, and goes with the last of them. Fails as `busy` while a client has it open.
+   * Ceph's trash, and goes with the last of them. One that has Snapshots stays, and goes with the last of those.
+   * Fails as `busy` while a client has it open.
    */
   async remove(image: string, deadline?: Duration): Promise<void> {
     const remove = () => this.slow(["rm", "--rbd-move-parent-to-trash-on-remove=true", image], deadline);
@@ -94,9 +100,37 @@ export class Rbd {
     } catch (error) {
       if (failedWith(error, Errno.missing) && !(await this.list()).includes(image)) return;
       if (!failedWith(error, Errno.hasSnapshots)) throw error;
+      if (await this.#hasParts(image)) {
+        // The mark comes before the last look, so of this call and the last Snapshot's, one sees what the other did.
+        await this.quick("image-meta", "set", image, RETIRED, image);
+        if (await this.#hasParts(image)) return;
+      }
       await this.slow(["snap", "purge", image], deadline);
       await remove();
     }
+  }
+
+  /** Removes the snapshots whose names begin so, and then an image that stayed only for them. Clones keep what they need. */
+  async removeSnapshots(image: string, prefix: string): Promise<void> {
+    const names = await this.#snapshotsOf(image);
+    for (const name of names.filter((one) => one.startsWith(prefix))) {
+      await this.quick("snap", "rm", "--no-progress", `${image}@${name}`).catch(unless(Errno.missing));
+    }
+    const mark = await this.quick("image-meta", "get", image, RETIRED).catch(unless(Errno.missing));
+    // A clone inherits its parent's metadata, so the mark counts only on the image that it names.
+    if (mark?.trim() === image) await this.remove(image);
+  }
+
+  async #hasParts(image: string): Promise<boolean> {
+    return (await this.#snapshotsOf(image)).some((name) => name.startsWith(SNAPSHOT_PREFIX));
+  }
+
+  async #snapshotsOf(image: string): Promise<string[]> {
+    const answer = await this.quick("snap", "ls", "--format", "json", image).catch(async (error) => {
+      if (!failedWith(error, Errno.missing) || (await this.size(image)) !== undefined) throw error;
+      return "[]";
+    });
+    return JSON.parse(answer).map(({ name }: { name: string }) => name);
   }
 
   /** An image's name for qemu-img, which takes it as format raw. */
@@ -113,8 +147,13 @@ export class Rbd {
     await this.#lanes.slow.run(() => run("qemu-img", [...args, file, this.forQemu(image)], { deadline: SLOW, signal }));
   }
 
-  #call(lane: "quick" | "slow" | "measuring", deadline: Duration, args: string[]): Promise<string> {
-    const { ceph, signal } = this.#world;
+  #call(
+    lane: "quick" | "slow" | "measuring",
+    deadline: Duration,
+    args: string[],
+    signal = this.#world.signal,
+  ): Promise<string> {
+    const { ceph } = this.#world;
     return this.#lanes[lane].run(() =>
       ceph.rbd(args, { deadline, signal }).catch((error) => {
         const silent = error instanceof ProgramFailed && (error.exitCode ?? Errno.timedOut) === Errno.timedOut;

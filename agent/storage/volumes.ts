@@ -4,7 +4,7 @@ import { Image } from "../../resources/image.ts";
 import { Pool } from "../../resources/pool.ts";
 import { bytesOf, formatSize } from "../../resources/values/size.ts";
 import { VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
-import { lackOfRoom, Volume } from "../../resources/volume.ts";
+import { lackOfRoom, poolOf, Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
@@ -33,15 +33,19 @@ export const volumes = reconciler<Volume, Host>({
       (now, before) => !!before && now?.metadata.generation !== before.metadata.generation,
     ),
   ],
-  listen({ images, mirror }, enqueue) {
+  absent: async (volume, { copies }) => copies.forget(volume),
+  listen({ images, copies, mirror }, enqueue) {
+    copies.onNews((volume) => enqueue([volume]));
     images.onChange(() => enqueue(unmade(undefined, mirror)));
   },
   async reconcile(volume, context) {
     const { mirror, drivers } = context;
     const { spec, status } = volume;
-    const pool = mirror.get(Pool, { name: spec.pool });
+    const copying = context.copies.pursue(volume, context);
+    if (copying) return copying;
+    const pool = mirror.get(Pool, { name: poolOf(volume) });
     if (isDeleting(volume) && (pool || !status.path)) return remove(volume, pool && drivers.of(pool), mirror);
-    if (!pool) return { verdict: waiting("PoolNotFound", `waiting for Pool ${spec.pool}, which does not exist`) };
+    if (!pool) return { verdict: waiting("PoolNotFound", `waiting for Pool ${poolOf(volume)}, which does not exist`) };
 
     const driver: PoolDriver = drivers.of(pool);
     const disk = status.path
@@ -58,7 +62,12 @@ export const volumes = reconciler<Volume, Host>({
       if (obstacle) return { verdict: obstacle, again: seconds(5) };
       await driver.grow(disk.path, bytes);
     }
-    const facts = { path: disk.path, size: formatSize(bytes), used: useToReport(volume, disk) };
+    const facts = {
+      path: disk.path,
+      pool: pool.metadata.name,
+      size: formatSize(bytes),
+      used: useToReport(volume, disk),
+    };
     return { verdict: ready("Ready"), status: facts, again: RECHECK };
   },
 });

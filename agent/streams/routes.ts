@@ -34,7 +34,9 @@ interface Call {
 export const CONSOLE = "GET virtualmachines/console";
 
 /** By method, plural and stream. */
-export const routes: Record<string, (call: Call, sources: Sources) => Promise<void>> = {
+export type Routes = Record<string, (call: Call, sources: Sources) => Promise<void>>;
+
+export const routes: Routes = {
   async "GET virtualmachines/log"({ uid, query, response, signal }, sources) {
     const { logFile } = requireGuest(uid, sources);
     const following = ["true", "1"].includes(query.get("follow") ?? "");
@@ -57,7 +59,7 @@ export const routes: Record<string, (call: Call, sources: Sources) => Promise<vo
 
   async "PUT images/content"({ uid, request, response }, sources) {
     await withBody(request, sources.clock, (body) => sources.receiveImage(uid, body));
-    sendJson(response, 200, { apiVersion: "v1", kind: "Status", metadata: {}, status: "Success", code: 200 });
+    sendSuccess(response);
   },
 
   async "GET nodes/metrics"({ response }, { metrics }) {
@@ -75,6 +77,9 @@ export function requireGuest(uid: string, sources: Sources): Guest {
 export function sendJson(response: ServerResponse, code: number, body: object): void {
   response.writeHead(code, { "content-type": "application/json" }).end(JSON.stringify(body));
 }
+
+export const sendSuccess = (response: ServerResponse): void =>
+  sendJson(response, 200, { apiVersion: "v1", kind: "Status", metadata: {}, status: "Success", code: 200 });
 
 function tailLinesIn(query: URLSearchParams): number | undefined {
   const text = query.get("tailLines");

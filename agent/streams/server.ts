@@ -18,7 +18,7 @@ import type { PeerRoutes } from "../peers/routes.ts";
 import { joinConsole } from "./console.ts";
 import { liveDomain } from "./guest.ts";
 import { withBody } from "./request-body.ts";
-import { CONSOLE, requireGuest, routes, type Sources, sendJson } from "./routes.ts";
+import { CONSOLE, type Routes, requireGuest, routes, type Sources, sendJson } from "./routes.ts";
 
 const MOST_CONNECTIONS = 1024;
 const LARGEST_CONSOLE_FRAME = 2 ** 20;
@@ -28,6 +28,8 @@ interface StreamsOptions extends Sources {
   tls: TlsFiles;
   log: Log;
   peers?: PeerRoutes;
+  /** Those that other parts of the agent answer to the API server. */
+  routes?: Routes;
 }
 
 /** Serves `/PLURAL/UID/STREAM` to the API server, and the peers' routes to other agents, on a port that the kernel picks. */
@@ -73,7 +75,7 @@ async function serve(request: IncomingMessage, response: ServerResponse, options
   try {
     const { route, node, ...target } = admit(request);
     if (node) return await servePeer(request, response, options);
-    const answer = routes[route];
+    const answer = routes[route] ?? options.routes?.[route];
     if (!answer) throw noSuchStream(request);
     await answer({ ...target, request, response, signal: hangUp.signal }, options);
   } catch (error) {

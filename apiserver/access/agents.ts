@@ -11,6 +11,7 @@ import { Network } from "../../resources/network.ts";
 import { heartbeatLease, Node } from "../../resources/node.ts";
 import { OSD } from "../../resources/osd.ts";
 import { Pool } from "../../resources/pool.ts";
+import { Snapshot } from "../../resources/snapshot.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { cephAllows } from "./ceph.ts";
@@ -22,6 +23,7 @@ const BOUND_BY = new Map<Kind, string>([
   [Node, "metadata.name"],
   [VirtualMachineInstance, "spec.nodeName"],
   [Volume, "status.nodeName"],
+  [Snapshot, "status.nodeName"],
   [Image, "status.nodeName"],
   [OSD, "spec.nodeName"],
 ]);

@@ -37,6 +37,9 @@ export function isReserved({ verb, resource }: Pick<ObjectAction, "verb" | "reso
 
 const has = (list: string[] | undefined, value: string) => !!list && (list.includes("*") || list.includes(value));
 
+/** These are opened with GET, but a role that only reads "everything" must not type into guests, or read their disks. */
+const MORE_THAN_READING = ["console", "download"];
+
 export function ruleAllows(rule: Rule, action: Action): boolean {
   if (!has(rule.verbs, action.verb)) return false;
   if ("path" in action) {
@@ -46,8 +49,8 @@ export function ruleAllows(rule: Rule, action: Action): boolean {
   }
   const { resources = [], resourceNames = [] } = rule;
   const subresource = action.resource.split("/")[1];
-  // A console is opened with GET, but a role that only reads "everything" must not get to type into guests.
-  const byWildcard = resources.includes("*") && (subresource !== "console" || has(rule.verbs, "create"));
+  const byWildcard =
+    resources.includes("*") && (!MORE_THAN_READING.includes(subresource ?? "") || has(rule.verbs, "create"));
   return (
     has(rule.apiGroups, action.group) &&
     (byWildcard || resources.includes(action.resource) || (!!subresource && resources.includes(`*/${subresource}`))) &&
@@ -64,9 +67,9 @@ export function* actionsOf(rules: Rule[]): Generator<Action> {
         for (const resource of resources) {
           for (const name of resourceNames.length > 0 ? resourceNames : [undefined]) {
             yield { verb, group, resource, name };
-            // Reading "*" leaves consoles out, and reading it together with create takes them in.
+            // Reading "*" leaves these out, and reading it together with create takes them in.
             if (resource === "*" && verb === "get" && has(verbs, "create"))
-              yield { verb, group, resource: "*/console", name };
+              for (const stream of MORE_THAN_READING) yield { verb, group, resource: `*/${stream}`, name };
           }
         }
       }

@@ -5,19 +5,23 @@ import type { Kind } from "../../resources/definition/kind.ts";
 import { isDeleting, keyOf, ownersOf } from "../../resources/definition/metadata.ts";
 import { OSD } from "../../resources/osd.ts";
 import { isShared, Pool } from "../../resources/pool.ts";
-import { Volume } from "../../resources/volume.ts";
+import { Snapshot } from "../../resources/snapshot.ts";
+import { poolOf, Volume } from "../../resources/volume.ts";
 import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
 import type { Admission } from "./admission.ts";
 
 function poolObstacle(pool: Pool, objects: Objects): string | undefined {
   if (!isShared(pool) || !pool.status.ceph) return undefined;
-  const [first, ...more] = objects
-    .list(Volume)
-    .filter((volume) => volume.spec.pool === pool.metadata.name && !isDeleting(volume));
+  const { name } = pool.metadata;
+  const [first, ...more] = [
+    ...objects.list(Volume).filter((volume) => [volume.spec.pool, poolOf(volume)].includes(name)),
+    ...objects.list(Snapshot).filter(({ status }) => status.volumes?.some((part) => part.pool === name)),
+  ].filter((object) => !isDeleting(object));
   const others = more.length > 0 ? ` and ${more.length} more` : "";
   return (
-    first && `it holds the Volume ${keyOf(first.metadata)}${others}; delete those first, or move them to another Pool`
+    first &&
+    `it holds the ${first.kind} ${keyOf(first.metadata)}${others}; delete those first, or move them to another Pool`
   );
 }
 

@@ -1,9 +1,11 @@
 import { Namespace } from "../../resources/core/namespace.ts";
 import { formatAmount, measureOf, ResourceQuota, readAmount } from "../../resources/core/resource-quota.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
+import { Snapshot } from "../../resources/snapshot.ts";
+import { foreseen } from "../../resources/snapshot-sources.ts";
 import { type Claim, claimsOf, countedKinds, imageSizes, quotaStatus, usageOf } from "../../resources/usage.ts";
 import { Volume } from "../../resources/volume.ts";
-import { isTrusted } from "../../runtime/identities.ts";
+import { isTrusted, nodeOf } from "../../runtime/identities.ts";
 import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
 import type { Intent } from "../write/intent.ts";
@@ -36,7 +38,9 @@ function excessOver({ metadata, spec }: ResourceQuota, before: Usage, after: Usa
  */
 export function withinQuota(objects: Objects): Admission {
   return ({ kind, name, namespace, subresource, caller, previous, next }, transaction) => {
-    if (!namespace || !next || subresource === "status") return;
+    // The size of a Snapshot or a clone is settled when the controller puts it into the status.
+    const sizes = (kind === Snapshot || kind === Volume) && !nodeOf(caller);
+    if (!namespace || !next || (subresource === "status" && !sizes)) return;
     if (kind === ResourceQuota && !previous) {
       // This stops the writes that were judged by a cache without the new quota.
       const home = transaction.read(Namespace, { name: namespace });
@@ -46,9 +50,18 @@ export function withinQuota(objects: Objects): Admission {
 
     const imageSize = imageSizes(objects, namespace);
     const claims = (object: Resource | undefined) => (object ? claimsOf(kind, object, imageSize) : []);
-    const [had, wants] = [claims(previous), claims(next)];
+    const [had, wants] = [
+      claims(previous),
+      claims(kind === Snapshot && !previous ? foreseen(next as Snapshot, objects) : next),
+    ];
     const placed = kind === Volume && (previous as Volume | undefined)?.status.nodeName;
-    if (placed && !isTrusted(caller) && storageIn(wants) < storageIn(had) && limitsStorage(namespace, objects)) {
+    if (
+      placed &&
+      !subresource &&
+      !isTrusted(caller) &&
+      storageIn(wants) < storageIn(had) &&
+      limitsStorage(namespace, objects)
+    ) {
       // The larger size would be on disk, and counted nowhere until the node reports it.
       throw forbidden(kind, name, "its node may already have made it that large, so its size cannot be taken back");
     }

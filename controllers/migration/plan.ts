@@ -30,6 +30,7 @@ import { instancesByVm } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { booksOf } from "../books.ts";
 import { nodeTrouble } from "../reports.ts";
+import { holdOn } from "../snapshot/holds.ts";
 import { findVolume } from "../virtual-machine/disks.ts";
 import { disksToPlug } from "../virtual-machine/hot-plug.ts";
 import { namedVolumes } from "../virtual-machine/machine.ts";
@@ -73,6 +74,8 @@ export function planMove(
   for (const name of volumesOf(last.spec.machine)) {
     const volume = findVolume(vm, name, view);
     if (!volume?.status.path) return waiting("VolumeNotReady", `waiting for Volume ${name} to be made`);
+    const hold = holdOn(volume, view);
+    if (hold) return hold;
     volumes.push(volume);
   }
 
@@ -186,10 +189,10 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
         endedBy: booted ? undefined : (last.status.stopReason ?? "Requested"),
         volumes: volumes
           .filter(({ status }) => !status.portable)
-          .map(({ metadata: { name, uid }, spec }) => ({
+          .map(({ metadata: { name, uid }, spec, status }) => ({
             name,
             uid,
-            pool: spec.pool,
+            pool: status.pool ?? spec.pool,
             firmware: spec.source?.firmware !== undefined,
           })),
       },

@@ -8,6 +8,7 @@ import { Image } from "../../resources/image.ts";
 import { heartbeatLease, Node } from "../../resources/node.ts";
 import { heirOf, holdingsOf, isAbandoned, monitorObstacle, quorumObstacle } from "../../resources/node-removal.ts";
 import { OSD } from "../../resources/osd.ts";
+import { Snapshot } from "../../resources/snapshot.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { usesCeph, VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
@@ -41,7 +42,7 @@ export function removals(primary: string, roster: Roster | undefined) {
   return reconciler({
     name: "removals",
     for: Node,
-    reads: [Cluster, OSD, VirtualMachine, VirtualMachineInstance, Volume, Image, Lease],
+    reads: [Cluster, OSD, VirtualMachine, VirtualMachineInstance, Volume, Snapshot, Image, Lease],
     async reconcile(node, { mirror }) {
       if (!isDeleting(node)) return {};
       const { name } = node.metadata;

@@ -3,6 +3,7 @@ import { Namespace } from "../../resources/core/namespace.ts";
 import { ResourceQuota } from "../../resources/core/resource-quota.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { Image } from "../../resources/image.ts";
+import { Snapshot } from "../../resources/snapshot.ts";
 import { claimsOf, countedKinds, imageSizes, quotaStatus, usageOf } from "../../resources/usage.ts";
 import { Volume } from "../../resources/volume.ts";
 import { indexBy } from "../../runtime/informer.ts";
@@ -23,7 +24,10 @@ export const quotas = reconciler({
         kind,
         ({ metadata }, view) => referencesTo(view.lookup(quotasByNamespace, metadata.namespace ?? "")),
         (now, before) =>
-          kind === Volume || kind === Allocation || now?.metadata.generation !== before?.metadata.generation,
+          kind === Volume ||
+          kind === Snapshot ||
+          kind === Allocation ||
+          now?.metadata.generation !== before?.metadata.generation,
       ),
     ),
     watch(Namespace, ({ metadata }, view) => referencesTo(view.lookup(quotasByNamespace, metadata.name))),

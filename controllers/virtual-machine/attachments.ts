@@ -2,7 +2,7 @@ import { isReady } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { type Attachment, type Machine, volumesOf } from "../../resources/virtual-machine-instance.ts";
-import type { Volume } from "../../resources/volume.ts";
+import { poolOf, type Volume } from "../../resources/volume.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { findVolume } from "./disks.ts";
 
@@ -27,5 +27,5 @@ export function attachmentsOf(
 function imageOf(volume: Volume): Attachment["rbd"] {
   const { path, size, released } = volume.status;
   const usable = isDeleting(volume) ? !released : isReady(volume);
-  return usable && path && size ? { pool: volume.spec.pool, image: path, size } : undefined;
+  return usable && path && size ? { pool: poolOf(volume), image: path, size } : undefined;
 }

@@ -10,6 +10,7 @@ import { MADE_FOR, Volume } from "../../resources/volume.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
+import { VOLUME_BUSY } from "../snapshot/holds.ts";
 import { findVolume, inlineObstacle } from "./disks.ts";
 import { oncePlugged } from "./hot-plug.ts";
 import { namedVolumes } from "./machine.ts";
@@ -42,16 +43,16 @@ export function shedVolume(vm: VirtualMachine, view: View): Write | undefined {
   return undefined;
 }
 
-/** Makes, takes back or grows an inline Volume of this run. What can be put in live is made ahead. */
+/** Makes, takes back, grows or moves an inline Volume of this run. What can be put in live is made ahead. */
 export function tendVolume(vm: VirtualMachine, instance: VirtualMachineInstance, view: View): Write | undefined {
   const attached = volumesOf(oncePlugged(vm, instance));
   const homeFor = ({ spec }: InlineVolume) =>
     isShared(view.get(Pool, { name: spec.pool })) ? undefined : instance.spec.nodeName;
+  // Setting a disk's pool back is what calls its move off.
+  const tendable = (inline: InlineVolume) => (inlineObstacle(vm, inline, view)?.reason ?? VOLUME_BUSY) === VOLUME_BUSY;
   return inlineVolumes(vm)
     .map((inline) => (inline.holds === "firmware" ? besideDisks(vm, inline, view) : inline))
-    .filter(
-      (inline) => (attached.includes(inline.name) || inline.holds === "cdrom") && !inlineObstacle(vm, inline, view),
-    )
+    .filter((inline) => (attached.includes(inline.name) || inline.holds === "cdrom") && tendable(inline))
     .map((inline) => tend(vm, inline, findVolume(vm, inline.name, view), homeFor(inline)))
     .find(Boolean);
 }
@@ -62,7 +63,7 @@ function besideDisks(vm: VirtualMachine, variables: InlineVolume, view: View): I
   const [first] = volumes;
   if (!first || vm.spec.disks.some(holdsOwnData) || !volumes.every((one) => one?.status.portable)) return variables;
   const beside = { ...variables, spec: { ...variables.spec, pool: first.spec.pool } };
-  return inlineObstacle(vm, beside, view) ? variables : beside;
+  return !findVolume(vm, variables.name, view) && inlineObstacle(vm, beside, view) ? variables : beside;
 }
 
 function tend(
@@ -82,9 +83,12 @@ function tend(
     const metadata = { ...volume.metadata, ownerReferences: [...ownersOf(volume), ownedBy(vm)] };
     return { step: "UpdateVolume", volume: { ...volume, metadata } };
   }
-  const { size, limits } = inline.spec;
+  const { size, limits, pool } = inline.spec;
   if (!isDeepStrictEqual(limits, volume.spec.limits))
     return { step: "UpdateVolume", volume: { ...volume, spec: { ...volume.spec, limits } } };
+  if (volume.status.pool && volume.spec.pool !== pool) {
+    return { step: "UpdateVolume", volume: { ...volume, spec: { ...volume.spec, pool } } };
+  }
   const present = volume.spec.size ?? volume.status.size;
   if (!size || !present || bytesOf(size) <= bytesOf(present)) return undefined;
   return { step: "UpdateVolume", volume: { ...volume, spec: { ...volume.spec, size } } };

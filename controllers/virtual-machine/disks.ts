@@ -2,9 +2,11 @@ import { stalled, type Verdict, verdictOf, waiting } from "../../resources/defin
 import { isDeleting, keyOf, ownersOf } from "../../resources/definition/metadata.ts";
 import { type InlineVolume, inlineVolumes } from "../../resources/inline-volumes.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { hasEnded } from "../../resources/virtual-machine-instance.ts";
 import { MADE_FOR, Volume } from "../../resources/volume.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
+import { holdOn } from "../snapshot/holds.ts";
 import { volumeObstacle } from "../volume/obstacle.ts";
 import { namedVolumes } from "./machine.ts";
 
@@ -28,15 +30,12 @@ export function inlineObstacle(
   if (!volume) return volumeObstacle(spec, vm.metadata.namespace, view);
   const made = volume.spec;
   const ours = volume.metadata.labels?.[MADE_FOR] === vm.metadata.uid;
-  if (
-    isDeleting(volume) ||
-    (ours && (holds !== "disk" || (made.pool === spec.pool && made.source?.image === spec.source?.image)))
-  ) {
+  if (isDeleting(volume) || (ours && (holds !== "disk" || made.source?.image === spec.source?.image))) {
     return attachObstacle(vm, volume, view);
   }
   return stalled(
     "VolumeExists",
-    `Volume ${name} exists already, ${ours ? "from another image or pool" : "and was not made for this VM"}. ` +
+    `Volume ${name} exists already, ${ours ? "from another image" : "and was not made for this VM"}. ` +
       `Attach it with "volume: ${name}", give the disk another name, or delete that Volume`,
   );
 }
@@ -69,6 +68,9 @@ function attachObstacle(vm: VirtualMachine, volume: Volume, view: View): Verdict
       `Volume ${name} is attached to VM ${holder}. Take it out of that VM, or set that VM's state to Disabled`,
     );
   }
+  const open = holders.some((instance) => !hasEnded(instance) && instance.spec.virtualMachine.uid === vm.metadata.uid);
+  const hold = !open && holdOn(volume, view);
+  if (hold) return hold;
   // A VM that holds a deleted Volume can still start, which is the way to rescue its data.
   const held = holders.some(
     (instance) => !isDeleting(instance) && instance.spec.virtualMachine.uid === vm.metadata.uid,

@@ -10,6 +10,7 @@ import { Migration } from "../../resources/migration.ts";
 import { Network } from "../../resources/network.ts";
 import { Node } from "../../resources/node.ts";
 import { Pool } from "../../resources/pool.ts";
+import { Snapshot } from "../../resources/snapshot.ts";
 import { RESTART_REQUIRED, VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
@@ -111,7 +112,7 @@ export const virtualMachines = reconciler({
     ),
     watch(Node, thoseWaiting, beyondUse),
     watch(Cluster, thoseWaiting, (now, before) => now?.metadata.generation !== before?.metadata.generation),
-    ...[Image, Pool, Network, Namespace].map((kind) => ({ kind, affects: thoseWaiting })),
+    ...[Image, Pool, Snapshot, Network, Namespace].map((kind) => ({ kind, affects: thoseWaiting })),
   ],
   reads: [...bookedKinds],
   listen(context, enqueue) {

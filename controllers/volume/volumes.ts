@@ -6,6 +6,7 @@ import { CLEANUP, isDeleting, keyOf } from "../../resources/definition/metadata.
 import { Image } from "../../resources/image.ts";
 import { Node } from "../../resources/node.ts";
 import { isShared, Pool } from "../../resources/pool.ts";
+import { Snapshot } from "../../resources/snapshot.ts";
 import { VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
@@ -15,6 +16,7 @@ import type { View } from "../../runtime/mirror.ts";
 import { recordOutcome } from "../../runtime/outcome.ts";
 import { type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import { afterBookings, booksOf } from "../books.ts";
+import { nodeOfSource } from "../snapshot/orders.ts";
 import { inTurn } from "../turn.ts";
 import { keeperOf } from "./keeper.ts";
 import { volumeObstacle } from "./obstacle.ts";
@@ -46,7 +48,7 @@ export const volumes = reconciler({
     ),
   ],
   concurrency: 4,
-  reads: [...bookedKinds],
+  reads: [...bookedKinds, Snapshot],
   listen(context, enqueue) {
     const { mirror } = context;
     afterBookings(context, (opened) => {
@@ -97,7 +99,8 @@ function firstHome(volume: Volume, view: View): { nodeName: string; bookedSize: 
     const cause = verdictOf(pool).message || "no node that is ready has access to it";
     return waiting("PoolNotReady", `waiting for Pool ${spec.pool}: ${cause}`);
   }
-  const nodes = nodesFor(volume, booksOf(view));
+  const source = nodeOfSource(volume, view);
+  const nodes = nodesFor(volume, booksOf(view)).sort((a, b) => Number(b === source) - Number(a === source));
   if (nodes.length > 0) return findSpace(volume, nodes, booksOf(view));
   const node = spec.nodeName ? `node ${spec.nodeName}` : "a node that is not cordoned";
   return waiting("NoNode", `waiting for ${node} to be ready, with Pool ${spec.pool}`);

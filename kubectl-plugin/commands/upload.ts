@@ -1,27 +1,24 @@
 import { hasCode } from "../../runtime/errors.ts";
 import { type UploadProgress, uploadImage } from "../../runtime/upload.ts";
+import { share, withProgress } from "../progress.ts";
 import type { Session } from "../session.ts";
+import { uploadVolume, type VolumeFlags } from "../upload-volume.ts";
 
-const CLEAR_LINE = "\r\x1b[K";
-
-export async function run({ client }: Session, name: string, file: string): Promise<void> {
-  let shown = "";
-  const show = (line: string) => {
-    if (process.stderr.isTTY && line !== shown) process.stderr.write(CLEAR_LINE + line);
-    shown = line;
-  };
-  try {
-    await uploadImage(client, name, file, (progress) => show(`${name}: ${describe(progress)}`));
-  } catch (error) {
+export async function run(session: Session, target: string | { name: string }, file: string, flags: VolumeFlags) {
+  const isImage = typeof target === "string";
+  const name = isImage ? target : target.name;
+  const [flag] = Object.keys(flags);
+  if (isImage && flag) throw new Error(`--${flag} is for a Volume, which is named as volume/${name}`);
+  await withProgress(name, async (show) => {
+    if (isImage) await uploadImage(session.client, name, file, (progress) => show(describe(progress)));
+    else await uploadVolume(session, name, file, flags, show);
+  }).catch((error) => {
     throw hasCode(error, "ENOENT") ? new Error(`${name}: there is no file ${file}`) : error;
-  } finally {
-    show("");
-  }
-  console.log(`image.skerry.dev/${name} uploaded`);
+  });
+  console.log(`${isImage ? "image" : "volume"}.skerry.dev/${name} uploaded`);
 }
 
 function describe({ step, done, total }: UploadProgress): string {
   if (step === "upload" && done >= total) return "the node is checking and converting it";
-  const share = `${Math.floor((100 * done) / total)}% of ${Math.ceil(total / 2 ** 20)}Mi`;
-  return step === "checksum" ? `computing the checksum, ${share}` : `sending, ${share}`;
+  return `${step === "checksum" ? "computing the checksum" : "sending"}, ${share(done, total)}`;
 }

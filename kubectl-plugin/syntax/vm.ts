@@ -1,5 +1,5 @@
 import { duration, lineCount } from "../arguments.ts";
-import { command, running, vmCommand } from "../program.ts";
+import { running, vmCommand } from "../program.ts";
 
 const powerCommand = (name: string, description: string, examples: string[]) =>
   vmCommand(name, description, examples)
@@ -44,8 +44,3 @@ vmCommand("exec", "Run a command in a guest, through its QEMU guest agent", [
   .option("--timeout <duration>", "how long the command may take (default: 5m)", duration)
   .showHelpAfterError("The guest's command goes after --, as in: kubectl skerry exec web -- ls -l")
   .action(running(() => import("../commands/exec.ts")));
-
-command("upload", "Make a local qcow2, raw or ISO file an Image", ["kubectl skerry upload debian debian-12.qcow2"])
-  .argument("<name>", "the Image, which is created if it does not exist")
-  .argument("<file>", "the file to send")
-  .action(running(() => import("../commands/upload.ts")));

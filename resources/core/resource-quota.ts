@@ -7,6 +7,7 @@ const COUNTS = [
   "count/virtualmachines.skerry.dev",
   "count/volumes.skerry.dev",
   "count/allocations.skerry.dev",
+  "count/snapshots.skerry.dev",
   "count/secrets",
   "count/configmaps",
   "count/serviceaccounts",

@@ -3,8 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { expect, onTestFinished, test } from "vitest";
-import { Mi } from "../../resources/values/size.ts";
-import { receiveFile } from "./files.ts";
+import { Mi } from "../resources/values/size.ts";
+import { receiveFile } from "./sparse-file.ts";
 
 async function folder() {
   const dir = await mkdtemp(join(tmpdir(), "skerry-files-"));
