@@ -34,6 +34,7 @@ import { bulkLane } from "./snapshots/files.ts";
 import { contentRoutes, partRoutes } from "./snapshots/routes.ts";
 import { snapshots } from "./snapshots/snapshots.ts";
 import { Stillness } from "./snapshots/stillness.ts";
+import { benchmarkRoutes } from "./storage/benchmark.ts";
 import { Downloads } from "./storage/downloads.ts";
 import { Drivers } from "./storage/drivers.ts";
 import { ImageStore } from "./storage/image-store.ts";
@@ -126,7 +127,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
         "GET images/copy": (call) => sendCopy(call, mirror, store),
       },
     },
-    routes: contentRoutes(content),
+    routes: { ...contentRoutes(content), ...benchmarkRoutes(mirror, host) },
     libvirt,
     guestOf(uid) {
       const [instance] = mirror.lookup(instancesByVm, uid);

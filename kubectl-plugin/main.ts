@@ -4,6 +4,7 @@ import "./syntax/vm.ts";
 import "./syntax/migration.ts";
 import "./syntax/placement.ts";
 import "./syntax/snapshots.ts";
+import "./syntax/storage.ts";
 import "./syntax/cluster.ts";
 import "./syntax/access.ts";
 

@@ -144,7 +144,10 @@ export const Node = defineSkerryKind({
       : [],
   streams: {
     node: ({ metadata }) => metadata.name,
-    routes: { metrics: { method: "GET", description: "The agent's Prometheus metrics." } },
+    routes: {
+      metrics: { method: "GET", description: "The agent's Prometheus metrics." },
+      benchmark: { method: "POST", description: "Measures a pool, for `kubectl skerry storage bench`." },
+    },
   },
 });
 export type Node = ObjectOf<typeof Node>;
