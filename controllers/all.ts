@@ -30,7 +30,7 @@ export const controllers = (): Reconciler[] => [
   instances,
   migrations,
   images,
-  cephSetup,
+  cephSetup(),
   nodeKeys,
   osds,
   pools,

@@ -6,7 +6,7 @@ import type { Client } from "../runtime/client.ts";
 import { exists, writeAtomically } from "../runtime/files.ts";
 import { run } from "../runtime/process.ts";
 import { wayInto } from "./exec.ts";
-import type { Lab } from "./lab.ts";
+import { type Lab, STORAGE_NETWORK } from "./lab.ts";
 import { disksOf } from "./node/disks.ts";
 import { notReady } from "./readiness.ts";
 
@@ -22,6 +22,7 @@ export const CEPH_PROGRAMS = {
 export async function provideCeph(lab: Lab, client: Client): Promise<string | undefined> {
   if (await exists(lab.cephProvided)) return undefined;
   if (!(await client.find(Pool, { name: "local" }))) {
+    await client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { ceph: { network: STORAGE_NETWORK } } });
     await client.create(Pool, { metadata: { name: "local" }, spec: { type: "Local" } });
   }
   const osds = [];

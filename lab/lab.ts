@@ -10,6 +10,8 @@ const PLAN = "lab.json";
 
 export const API_PORT = 6443;
 export const HUB_ADDRESS = "10.212.0.1";
+/** In a lab with Ceph. It shares the one link of each node with the cluster network. */
+export const STORAGE_NETWORK = "10.212.1.0/24";
 export const PREFIX_LENGTH = 24;
 export const MOST_NODES = 50;
 /** Where a node keeps Skerry's data, as it sees it itself. */
@@ -31,6 +33,7 @@ export interface LabNode {
   name: string;
   role: Role;
   address: string;
+  storageAddress: string;
   bmcAddress: string;
   dir: string;
   /** The folder of its `skerry up`, which the node itself sees as /var/lib/skerry. */
@@ -102,7 +105,15 @@ export class Lab {
       const dir = join(this.dir, "nodes", name);
       const files = { data: join(dir, "skerry"), log: join(dir, "node.log"), record: join(dir, "node.process") };
       const role = index < coordinators ? "Coordinator" : "Hypervisor";
-      return { name, role, address: `10.212.0.${11 + index}`, bmcAddress: `10.212.0.${111 + index}`, dir, ...files };
+      return {
+        name,
+        role,
+        address: `10.212.0.${11 + index}`,
+        storageAddress: `10.212.1.${11 + index}`,
+        bmcAddress: `10.212.0.${111 + index}`,
+        dir,
+        ...files,
+      };
     });
   }
 

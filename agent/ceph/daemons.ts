@@ -96,6 +96,10 @@ export class Daemons {
     return holdsOut ? undefined : `${kept.command[0]} keeps ending: ${kept.lastWords ?? "see /var/log/ceph"}`;
   }
 
+  failing(): string[] {
+    return [...this.#kept.keys()].filter((name) => this.failure(name));
+  }
+
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#turn.then(work);
     this.#turn = result.catch(() => {});

@@ -8,8 +8,9 @@ import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
+import { OSD } from "../../resources/osd.ts";
 import { isHostIn, subnetOf } from "../../resources/values/subnet.ts";
-import { isApiError } from "../../runtime/api-error.ts";
+import { ApiError } from "../../runtime/api-error.ts";
 import type { Client } from "../../runtime/client.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { hasCode, messageOf } from "../../runtime/errors.ts";
@@ -22,6 +23,7 @@ import type { CephAccess } from "./client.ts";
 import { cephPaths, MONITOR_PORT, renderConf, renderKeyring } from "./config.ts";
 import type { Daemons } from "./daemons.ts";
 import { makeMonitorStore, monitorStoreOf, peersOf } from "./monitor.ts";
+import { daemonOf } from "./osds.ts";
 
 const SYSTEM_CONF = "/etc/ceph/ceph.conf";
 
@@ -140,6 +142,7 @@ export function cephMember(daemons: Daemons, nodeName: string) {
   return reconciler<Node, Host>({
     name: "ceph-member",
     for: Node,
+    reads: [OSD],
     watches: [
       watch(
         Cluster,
@@ -157,17 +160,24 @@ export function cephMember(daemons: Daemons, nodeName: string) {
       }
       // Most passes come of a change to the Node's status, and need not read the keys again.
       const now = world.clock.elapsed();
-      if (!last || !isDeepStrictEqual(last.of, essence(cluster)) || now - last.at > seconds(found.problem ? 2 : 60)) {
+      const blind = node.spec.role === "Coordinator" && cluster.status.ceph?.health === "Unknown";
+      const troubled = node.status.ceph?.problem || blind;
+      if (!last || !isDeepStrictEqual(last.of, essence(cluster)) || now - last.at > seconds(troubled ? 2 : 60)) {
         let address: string | undefined;
         try {
           if (!cluster.spec.ceph?.external) address = storageAddress(cluster, world.address);
           if (!(await takePart(node, cluster, address, world))) return { again: 250 };
           found = { address };
         } catch (error) {
-          if (error instanceof Unreachable || isApiError(error, "Forbidden")) throw error;
+          if (error instanceof Unreachable || error instanceof ApiError) throw error;
           found = { address, problem: messageOf(error) };
         }
         last = { of: essence(cluster), at: now };
+      }
+      // An OSD that was given up while this node was away can never start again.
+      for (const name of daemons.failing()) {
+        const known = !name.startsWith("osd-") || world.mirror.all(OSD).some((osd) => daemonOf(osd) === name);
+        if (!known) await daemons.retire(name);
       }
       const problem = found.problem ?? daemons.failure("monitor") ?? daemons.failure("manager");
       return { status: { ceph: { ...found, problem } }, again: seconds(3) };

@@ -25,7 +25,7 @@ type World = Context & Host;
 type DiskStatus = NonNullable<OSD["status"]["disk"]>;
 
 const pathsOf = ({ spec }: OSD) => (spec.dbDevice ? [spec.device, spec.dbDevice] : [spec.device]);
-const daemonOf = ({ metadata }: OSD) => `osd-${metadata.uid}`;
+export const daemonOf = ({ metadata }: OSD) => `osd-${metadata.uid}`;
 const isFormatted = ({ status }: OSD) => status.disk?.state === "Formatted" || status.disk?.state === "Failed";
 
 async function inspect(osd: OSD, path: string, { run, mirror }: World): Promise<Device> {

@@ -3,6 +3,7 @@ import { Cluster } from "../../resources/cluster.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { isDeleting, keyOf, ownersOf } from "../../resources/definition/metadata.ts";
+import { Node } from "../../resources/node.ts";
 import { OSD } from "../../resources/osd.ts";
 import { isShared, Pool } from "../../resources/pool.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
@@ -25,10 +26,9 @@ function poolObstacle(pool: Pool, objects: Objects): string | undefined {
   );
 }
 
-/** A node's keys may go: they are made anew, which is how they are changed. */
 function keysObstacle(secret: Secret, objects: Objects): string | undefined {
   const [owner] = secret.type === CEPH_KEYS ? ownersOf(secret) : [];
-  const kind = [Cluster, OSD].find((one) => one.kind === owner?.kind) as Kind | undefined;
+  const kind = [Cluster, Node, OSD].find((one) => one.kind === owner?.kind) as Kind | undefined;
   if (!owner || !kind || objects.get(kind, owner)?.metadata.uid !== owner.uid) return undefined;
   return `Ceph cannot do without it, and it goes with the ${owner.kind} ${owner.name}`;
 }

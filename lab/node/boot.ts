@@ -32,6 +32,7 @@ export async function bootNode(lab: Lab, name: string): Promise<void> {
   await plugIn?.();
   await mkdir(RUN_DIR);
   await joinNetwork(node, hosts);
+  if (plugIn) await run("ip", ["address", "add", `${node.storageAddress}/${PREFIX_LENGTH}`, "dev", "eth0"]);
   await record.writeFile(`${self}`).finally(() => record.close());
 
   await configureLibvirt();

@@ -1,10 +1,11 @@
 import { isDeleting } from "../../../resources/definition/metadata.ts";
 import { ABANDONED } from "../../../resources/node-removal.ts";
 import { isClaimed, type OSD } from "../../../resources/osd.ts";
+import { cephPoolName } from "../../../resources/pool.ts";
 import { bytesOf } from "../../../resources/values/size.ts";
 import type { Command } from "../rados.ts";
 import type { Plan } from "./plan.ts";
-import { hostOf, isIn, type MapOsd, roughly, type Survey } from "./survey.ts";
+import { hostOf, hostsFor, isIn, type MapOsd, roughly, ruleFor, type Survey } from "./survey.ts";
 
 type Report = NonNullable<OSD["status"]["ceph"]>;
 
@@ -15,6 +16,8 @@ export interface OsdFacts {
   /** An operator's word that the disk is gone for good. */
   abandoned: boolean;
   nodeAbandoned: boolean;
+  /** The uuids of all OSDs that are deleted, or declared to hold no data. */
+  leaving: string[];
 }
 
 /** CRUSH counts in Ti, in steps of 1/65536. */
@@ -22,6 +25,26 @@ const STEP = 1 / 65536;
 
 export const entryOf = ({ metadata }: OSD, { map }: Survey): MapOsd | undefined =>
   map.osds.find(({ uuid }) => uuid === metadata.uid);
+
+/** Why a pool on this OSD could not have so many copies without it and the others that leave, if one could not. */
+function shortage(
+  entry: MapOsd,
+  copies: "size" | "min_size",
+  survey: Survey,
+  { leaving }: OsdFacts,
+): string | undefined {
+  const item = survey.tree.find(({ id }) => id === entry.osd);
+  for (const deviceClass of item ? [undefined, item.device_class] : []) {
+    const rule = survey.rules.find(({ rule_name }) => rule_name === ruleFor(deviceClass));
+    const hosts = hostsFor(survey, deviceClass, leaving);
+    const pool = survey.map.pools.find((one) => one.crush_rule === rule?.rule_id && one[copies] > hosts);
+    if (!pool) continue;
+    const name = pool.pool_name.slice(cephPoolName("").length);
+    const wayOut = hosts > 0 ? `lower the Pool's ${copies === "size" ? "replicas" : "minReplicas"}` : "delete the Pool";
+    return `Pool ${name} needs OSDs on ${pool[copies]} of the nodes, and would be left with ${hosts}. Add an OSD, or ${wayOut}`;
+  }
+  return undefined;
+}
 
 function placing({ spec, status }: OSD, entry: MapOsd, survey: Survey): Command[] {
   const item = survey.tree.find(({ id }) => id === entry.osd);
@@ -118,6 +141,10 @@ export function planOsd(osd: OSD, survey: Survey, facts: OsdFacts): Plan<Report>
     placementGroups: fill?.pgs ?? before?.placementGroups,
   };
   if (!isDeleting(osd)) {
+    // With too few left, Ceph would stop serving the data that is still on it.
+    const emptied = entry.up && entry.in && (spec.state === "Out" || spec.weight === 0);
+    const problem = emptied ? shortage(entry, "min_size", survey, facts) : undefined;
+    if (problem) return { status: { ...seen, problem }, commands: [] };
     const commands = placing(osd, entry, survey);
     const done = commands.length === 0 && hostOf(survey, entry.osd);
     return { status: { ...seen, generation: done ? generation : (before?.generation ?? 0) }, commands };
@@ -128,9 +155,12 @@ export function planOsd(osd: OSD, survey: Survey, facts: OsdFacts): Plan<Report>
     const purge = { to: "manager", prefix: "osd purge", id: entry.osd, yes_i_really_mean_it: true } as const;
     return { status: { ...seen, removal: "Empty" }, commands: [entry.up ? { prefix: "osd down", ids } : purge] };
   }
+  const dead = status.disk?.state === "Failed" || facts.nodeAbandoned;
+  const problem = entry.up && entry.in && !dead ? shortage(entry, "size", survey, facts) : undefined;
+  if (problem) return { status: { ...seen, removal: "Held", problem }, commands: [] };
   if (entry.in) return { status: { ...seen, removal: "Draining" }, commands: [{ prefix: "osd out", ids }] };
   // Only its peers tell of a daemon that has died, and it may have none.
-  if (entry.up && (status.disk?.state === "Failed" || facts.nodeAbandoned)) {
+  if (entry.up && dead) {
     return { status: { ...seen, removal: "Draining" }, commands: [{ prefix: "osd down", ids }] };
   }
   return { status: { ...seen, ...emptying(osd, entry, survey, facts) }, commands: [] };

@@ -3,7 +3,7 @@ import { cephPoolName, type Pool } from "../../../resources/pool.ts";
 import { bytesOf } from "../../../resources/values/size.ts";
 import type { Command } from "../rados.ts";
 import type { Plan } from "./plan.ts";
-import { isIn, type MapPool, roughly, type Survey } from "./survey.ts";
+import { hostsFor, isIn, type MapPool, roughly, ruleFor, type Survey } from "./survey.ts";
 
 type Report = Pick<Pool["status"], "ceph" | "problem" | "capacity" | "available" | "used">;
 
@@ -14,26 +14,12 @@ export interface PoolFacts {
   strangers: string[] | undefined;
 }
 
-const ruleOf = ({ spec }: Pool) => (spec.deviceClass ? `skerry-${spec.deviceClass}` : "skerry");
-
 export const poolIn = ({ metadata }: Pool, { map }: Survey): MapPool | undefined =>
   map.pools.find(({ pool_name }) => pool_name === cephPoolName(metadata.name));
 
-/** How many nodes can take a copy. */
-function hostsFor({ spec }: Pool, { tree, map }: Survey): number {
-  const taking = new Set(map.osds.filter((one) => one.in).map(({ osd }) => osd));
-  const fit = new Set(
-    tree
-      .filter(({ id, crush_weight }) => taking.has(id) && crush_weight)
-      .filter(({ device_class }) => !spec.deviceClass || device_class === spec.deviceClass)
-      .map(({ id }) => id),
-  );
-  return tree.filter(({ type, children }) => type === "host" && children?.some((id) => fit.has(id))).length;
-}
-
 function ruleCommands(pool: Pool, { rules }: Survey): Command[] {
-  if (rules.some(({ rule_name }) => rule_name === ruleOf(pool))) return [];
-  const rule = { name: ruleOf(pool), root: "default", type: "host", class: pool.spec.deviceClass };
+  if (rules.some(({ rule_name }) => rule_name === ruleFor(pool.spec.deviceClass))) return [];
+  const rule = { name: ruleFor(pool.spec.deviceClass), root: "default", type: "host", class: pool.spec.deviceClass };
   return [{ prefix: "osd crush rule create-replicated", ...rule }];
 }
 
@@ -46,14 +32,14 @@ function lackOfHosts({ spec }: Pool, hosts: number, needed: number): string | un
 
 function creation(pool: Pool, survey: Survey, facts: PoolFacts): Plan<Report> {
   const { replicas = 3, minReplicas = 2 } = pool.spec;
-  const hosts = hostsFor(pool, survey);
+  const hosts = hostsFor(survey, pool.spec.deviceClass);
   const problem = lackOfHosts(pool, hosts, Math.max(Math.min(minReplicas, facts.nodes), 1));
   if (problem) return { status: { ceph: pool.status.ceph, problem }, commands: [] };
   const create = {
     prefix: "osd pool create",
     pool: cephPoolName(pool.metadata.name),
     pool_type: "replicated",
-    rule: ruleOf(pool),
+    rule: ruleFor(pool.spec.deviceClass),
     size: Math.min(replicas, hosts),
     autoscale_mode: "on",
   };
@@ -88,7 +74,7 @@ function upkeep(pool: Pool, have: MapPool, survey: Survey): Plan<Report> {
   });
   const groups = survey.groups?.filter(({ pgid }) => pgid.startsWith(`${id}.`));
   const flags = have.flags_names.split(",");
-  const hosts = hostsFor(pool, survey);
+  const hosts = hostsFor(survey, pool.spec.deviceClass);
   const quota = spec.quota ? bytesOf(spec.quota) : 0;
 
   // Copies are added as nodes come, and never given up because one has gone.
@@ -96,12 +82,15 @@ function upkeep(pool: Pool, have: MapPool, survey: Survey): Plan<Report> {
   // To need a copy that is yet to be made would stop the guests.
   const made = groups?.length ? groups.reduce((least, { acting }) => Math.min(least, acting.length), size) : 0;
   const minSize = Math.min(minReplicas, size, Math.max(have.min_size, made));
-  const changesClass = survey.rules.find(({ rule_id }) => rule_id === have.crush_rule)?.rule_name !== ruleOf(pool);
+  const changesClass =
+    survey.rules.find(({ rule_id }) => rule_id === have.crush_rule)?.rule_name !== ruleFor(pool.spec.deviceClass);
   const problem = changesClass ? lackOfHosts(pool, hosts, size) : undefined;
   const commands: Command[] = [
     ...("rbd" in have.application_metadata ? [] : [{ prefix: "osd pool application enable", pool: name, app: "rbd" }]),
     ...(flags.includes("nodelete") ? [] : [set("nodelete", true)]),
-    ...(changesClass && !problem ? [...ruleCommands(pool, survey), set("crush_rule", ruleOf(pool))] : []),
+    ...(changesClass && !problem
+      ? [...ruleCommands(pool, survey), set("crush_rule", ruleFor(pool.spec.deviceClass))]
+      : []),
     // Setting the size resets the least size.
     ...(size === have.size ? [] : [set("size", size)]),
     ...(size === have.size && minSize === have.min_size ? [] : [set("min_size", minSize)]),

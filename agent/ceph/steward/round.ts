@@ -10,6 +10,7 @@ import { isAbandoned } from "../../../resources/node-removal.ts";
 import { OSD } from "../../../resources/osd.ts";
 import { isShared, Pool } from "../../../resources/pool.ts";
 import { isApiError } from "../../../runtime/api-error.ts";
+import { seconds } from "../../../runtime/clock.ts";
 import type { Log } from "../../../runtime/log.ts";
 import type { Mirror } from "../../../runtime/mirror.ts";
 import type { CephClient } from "../client.ts";
@@ -48,7 +49,8 @@ export class Rounds {
       await this.#tend(cluster, await surveyCeph(this.#rados));
     } catch (error) {
       if (!(error instanceof NoAnswer || error instanceof Refused)) throw error;
-      const message = `${error.message}. Guests' disks may hang. Check the monitors, and the network to them`;
+      const external = cluster.spec.ceph?.external;
+      const message = `${error.message}; ${external ? "check spec.ceph.external" : "see /var/log/ceph on the coordinators"}`;
       const latest = this.#mirror.get(Cluster, cluster.metadata) ?? cluster;
       const ceph = { ...latest.status.ceph, health: "Unknown" as const, reasons: [{ code: "NO_ANSWER", message }] };
       await this.#record(Cluster, latest, { ceph });
@@ -73,7 +75,11 @@ export class Rounds {
     if (refusal) status.reasons.unshift({ code: "REFUSED", message: refusal });
     // Nothing is put into a Ceph before it is on record that there is one.
     if (!(await this.#carryOut(Cluster, cluster, { status: { ceph: status }, commands }))) return;
-    for (const osd of external ? [] : mirror.all(OSD)) await this.#tendOsd(osd, survey);
+    const osds = external ? [] : mirror.all(OSD);
+    const leaving = osds
+      .filter((osd) => isDeleting(osd) || osd.spec.state === "Out" || osd.spec.weight === 0)
+      .map(({ metadata }) => metadata.uid);
+    for (const osd of osds) await this.#tendOsd(osd, survey, leaving);
     for (const pool of mirror.all(Pool).filter(isShared)) {
       const facts = {
         nodes: external ? Number.POSITIVE_INFINITY : mirror.all(Node).length,
@@ -94,7 +100,7 @@ export class Rounds {
     this.#keys = wanted;
   }
 
-  async #tendOsd(osd: OSD, survey: Survey): Promise<void> {
+  async #tendOsd(osd: OSD, survey: Survey, leaving: string[]): Promise<void> {
     const entry = entryOf(osd, survey);
     const node = this.#mirror.get(Node, { name: osd.spec.nodeName });
     const question = { to: "manager", prefix: "osd safe-to-destroy", ids: [`${entry?.osd}`] } as const;
@@ -105,6 +111,7 @@ export class Rounds {
     const plan = planOsd(osd, survey, {
       key: valueIn(this.#mirror.get(Secret, osdSecret(osd.metadata.uid)), "osd"),
       safeToDestroy: !!safe?.safe_to_destroy.length,
+      leaving,
       abandoned: isAbandoned(osd),
       nodeAbandoned: !node || isAbandoned(node),
     });
@@ -120,9 +127,9 @@ export class Rounds {
     if (!have) return [];
     try {
       const images: string[] = JSON.parse(
-        await this.#world.ceph.rbd(["ls", "--format=json", have.pool_name], { deadline: 10_000 }),
+        await this.#world.ceph.rbd(["ls", "--format=json", have.pool_name], { deadline: seconds(10) }),
       );
-      return images.filter((name) => !name.startsWith("image-"));
+      return images.filter((name) => !/^image-[0-9a-f-]{36}-[0-9a-f]{16}$/.test(name));
     } catch {
       return undefined;
     }

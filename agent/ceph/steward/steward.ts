@@ -66,7 +66,7 @@ async function serve(term: AbortSignal, admin: string, world: World): Promise<vo
   term.addEventListener("abort", () => rados.close());
   const mirroring = mirror.run(term);
 
-  while (!term.aborted) {
+  for (let actedAt = clock.elapsed(); !term.aborted; ) {
     news = new AbortController();
     let pause = seconds(1);
     try {
@@ -75,8 +75,9 @@ async function serve(term: AbortSignal, admin: string, world: World): Promise<vo
       const cluster = await client.get(Cluster, { name: CLUSTER_NAME });
       if (!term.aborted && cluster.status.cephSetup?.steward === nodeName && (await exists(conf))) {
         const acted = await rounds.next(cluster);
+        if (acted) actedAt = clock.elapsed();
         const busy = [...mirror.all(OSD), ...mirror.all(Pool).filter(isShared)].some(isUnderWay);
-        pause = acted ? 100 : busy ? 500 : seconds(3);
+        pause = acted ? 100 : busy && clock.elapsed() - actedAt < seconds(30) ? 500 : seconds(2);
       }
     } catch (error) {
       if (!term.aborted) log.warn(`looking after Ceph failed: ${messageOf(error)}`);

@@ -96,6 +96,21 @@ export const isIn = ({ state }: PlacementGroup, ...states: string[]): boolean =>
 export const hostOf = ({ tree }: Survey, id: number): string | undefined =>
   tree.find(({ type, children }) => type === "host" && children?.includes(id))?.name;
 
+/** The name of the CRUSH rule that puts each copy on another node. */
+export const ruleFor = (deviceClass: string | undefined): string => (deviceClass ? `skerry-${deviceClass}` : "skerry");
+
+/** How many nodes can take a copy, not counting the OSDs with the uuids in `without`. */
+export function hostsFor({ tree, map }: Survey, deviceClass: string | undefined, without: string[] = []): number {
+  const taking = new Set(map.osds.filter((one) => one.in && !without.includes(one.uuid)).map(({ osd }) => osd));
+  const fit = new Set(
+    tree
+      .filter(({ id, crush_weight }) => taking.has(id) && crush_weight)
+      .filter(({ device_class }) => !deviceClass || device_class === deviceClass)
+      .map(({ id }) => id),
+  );
+  return tree.filter(({ type, children }) => type === "host" && children?.some((id) => fit.has(id))).length;
+}
+
 /** To about one part in a hundred, or every write of a guest would become one to the API. */
 export function roughly(bytes: number): string {
   const step = Math.max(2 ** Math.floor(Math.log2(bytes / 64)), Mi);
