@@ -1,0 +1,145 @@
+import { expect } from "vitest";
+import { Lease } from "../../resources/core/lease.ts";
+import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
+import { conditionsOf, isReady, mergeConditions, ready } from "../../resources/definition/conditions.ts";
+import type { Kind } from "../../resources/definition/kind.ts";
+import { isDeleting } from "../../resources/definition/metadata.ts";
+import { Migration } from "../../resources/migration.ts";
+import { heartbeatLease, Node } from "../../resources/node.ts";
+import { DEFAULT_POOL, Pool } from "../../resources/pool.ts";
+import { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { Volume } from "../../resources/volume.ts";
+import type { Client } from "../../runtime/client.ts";
+import { sleep, systemClock } from "../../runtime/clock.ts";
+import { waitFor } from "../../runtime/wait.ts";
+
+type Instance = VirtualMachineInstance;
+
+export interface NodeShape {
+  cpus?: number;
+  memory?: string;
+  /** Of the Pool `default`. */
+  space?: string;
+  labels?: Record<string, string>;
+  cpuFeatures?: string[];
+}
+
+const BOOTED = {
+  virtualization: "KVM",
+  machineType: "pc-q35-7.2",
+  cpuFeatures: [],
+} satisfies Instance["status"]["booted"];
+
+/** Writes what the agents of nodes would, for a control plane that has none. Guests start, stop and move at once. */
+export class StandIns {
+  /** While set, no move ends and no guest stops. */
+  holding = false;
+  readonly #client: Client;
+  readonly #nodes = new Set<string>();
+  readonly #stop = new AbortController();
+  readonly #loops: Promise<unknown>;
+
+  constructor(client: Client) {
+    this.#client = client;
+    this.#loops = Promise.all([this.#every(2000, () => this.#beat()), this.#every(100, () => this.#report())]);
+  }
+
+  /** Resolves once they are Ready. */
+  async add(nodes: Record<string, NodeShape>): Promise<void> {
+    const client = this.#client;
+    const { uid, generation } = (await client.get(Pool, { name: DEFAULT_POOL })).metadata;
+    const join = async ([name, shape]: [string, NodeShape]) => {
+      const { cpus = 4, memory = "8Gi", space = "100Gi", labels, cpuFeatures } = shape;
+      await client.create(Lease, { metadata: leaseOf(name) });
+      this.#nodes.add(name);
+      await client.create(Node, { metadata: { name, labels } });
+      const status = {
+        allocatable: { cpus, memory },
+        pools: [{ name: DEFAULT_POOL, uid, generation, capacity: space, available: space }],
+        endpoint: { address: "127.0.0.1", port: 1 },
+        virtualization: BOOTED.virtualization,
+        machineTypes: [BOOTED.machineType],
+        cpuFeatures,
+      };
+      // The controller writes the same status.
+      await expect
+        .poll(async () => {
+          const node = await client.get(Node, { name });
+          return client.updateStatus(Node, { ...node, status: { ...node.status, ...status } });
+        })
+        .toBeDefined();
+      await waitFor(client, Node, { name }, isReady);
+    };
+    await Promise.all(Object.entries(nodes).map(join));
+  }
+
+  /** Deletes all VMs, Volumes, Migrations and nodes. */
+  async clear(): Promise<void> {
+    const client = this.#client;
+    this.holding = false;
+    for (const kind of [Migration, VirtualMachine, Volume, Node] as Kind[]) {
+      const left = async () => (await client.list(kind)).items;
+      await Promise.all((await left()).map(({ metadata }) => client.delete(kind, metadata)));
+      await expect.poll(left, { interval: 50 }).toEqual([]);
+    }
+    const names = [...this.#nodes];
+    this.#nodes.clear();
+    for (const name of names) if (await client.find(Lease, leaseOf(name))) await client.delete(Lease, leaseOf(name));
+  }
+
+  async stop(): Promise<void> {
+    this.#stop.abort();
+    await this.#loops;
+  }
+
+  async #every(pause: number, work: () => Promise<unknown>): Promise<void> {
+    const { signal } = this.#stop;
+    // Like an agent, it tries again after a conflict or while the API is away.
+    for (; !signal.aborted; await sleep(systemClock, pause, signal)) await work().catch(() => {});
+  }
+
+  #beat(): Promise<unknown> {
+    const spec = { renewTime: new Date().toISOString() };
+    return Promise.allSettled([...this.#nodes].map((name) => this.#client.patch(Lease, leaseOf(name), { spec })));
+  }
+
+  async #report(): Promise<void> {
+    const client = this.#client;
+    const [instances, volumes] = await Promise.all([client.list(VirtualMachineInstance), client.list(Volume)]);
+    const writes: Promise<unknown>[] = [];
+    for (const instance of instances.items) {
+      const status = { ...instance.status, ...this.#wordOn(instance) };
+      if (JSON.stringify(status) === JSON.stringify(instance.status)) continue;
+      writes.push(client.updateStatus(VirtualMachineInstance, { ...instance, status }));
+    }
+    for (const volume of volumes.items.filter((one) => isDeleting(one) && !one.status.removed)) {
+      writes.push(client.updateStatus(Volume, { ...volume, status: { ...volume.status, removed: true } }));
+    }
+    await Promise.allSettled(writes);
+  }
+
+  #wordOn(instance: Instance): Partial<Instance["status"]> {
+    const { metadata, spec, status } = instance;
+    if (isDeleting(instance)) return { removed: true };
+    if (spec.arrival && spec.arrival.stage !== "Arrived") return {};
+    if (spec.departure?.stage === "Withdrawn")
+      return { departure: { toInstance: spec.departure.toInstance, phase: "Failed" } };
+    if (spec.departure) {
+      const sent = !this.holding || status.departure?.phase === "Sent";
+      return { departure: { toInstance: spec.departure.toInstance, phase: sent ? "Sent" : "Sending" } };
+    }
+    if (spec.state === "Stopped") return this.holding ? {} : { phase: "Stopped", stopReason: "Requested" };
+    if (isReady(instance)) return {};
+    const { generation, creationTimestamp } = metadata;
+    const conditions = mergeConditions(
+      status.conditions,
+      conditionsOf(ready("Running")),
+      generation,
+      creationTimestamp,
+    );
+    return { phase: spec.state, booted: BOOTED, observedGeneration: generation, conditions };
+  }
+}
+
+const leaseOf = (node: string) => ({ namespace: SYSTEM_NAMESPACE, name: heartbeatLease(node) });
