@@ -16,7 +16,16 @@ import { isRun, type Machine, type VirtualMachineInstance, volumesOf } from "../
 import { poolOf, tiedTo, Volume } from "../resources/volume.ts";
 import type { NextCopy } from "../resources/volume-copies.ts";
 import type { ProviderTree } from "./allocation/tree.ts";
-import { type Booking, type Claim, type Disk, type FleetNode, footprint, type Guest, type Policy } from "./model.ts";
+import {
+  type Amounts,
+  type Booking,
+  type Claim,
+  type Disk,
+  type FleetNode,
+  footprint,
+  type Guest,
+  type Policy,
+} from "./model.ts";
 
 export interface Records {
   get<T extends Resource>(kind: Kind<T>, reference: Reference): T | undefined;
@@ -122,11 +131,16 @@ export type Entry = Booking | Claim;
 
 export const isBooking = (entry: Entry): entry is Booking => "namespace" in entry;
 
+export const larger = (a: Amounts, b: Amounts): Amounts => ({
+  cpus: Math.max(a.cpus, b.cpus),
+  memory: Math.max(a.memory, b.memory),
+});
+
 const needsOf = ({ spec }: VirtualMachineInstance) => spec.arrival?.books ?? footprint(spec.machine);
 
 /**
- * What the instances that bear a VM's name hold. Its latest run is its booking, together with the target of a move.
- * Any other holds its room until its node has cleared it away, unless a later one of that VM has taken that over.
+ * What the instances that bear a VM's name hold. Its latest run is its booking, with the target of a move or the room
+ * for a restart. Any other holds its room until it is cleared away, unless a later one of that VM has taken that over.
  */
 export function entriesOfVm(vm: VirtualMachine | undefined, all: VirtualMachineInstance[], records: Records): Entry[] {
   const instances = all.toSorted((a, b) => b.spec.run - a.spec.run);
@@ -138,8 +152,16 @@ export function entriesOfVm(vm: VirtualMachine | undefined, all: VirtualMachineI
 
   const entries: Entry[] = [];
   if (vm && run) {
-    const arriving = target && { node: target.spec.nodeName, needs: needsOf(target) };
-    entries.push({ ...guestOf(vm, records, run.spec.machine), needs: needsOf(run), node: run.spec.nodeName, arriving });
+    const { nodeName: node, successor, machine } = run.spec;
+    const booking = { ...guestOf(vm, records, machine), node, needs: needsOf(run) };
+    if (target) entries.push({ ...booking, arriving: { node: target.spec.nodeName, needs: needsOf(target) } });
+    else if (!successor) entries.push(booking);
+    else {
+      const { nodeName, ...needs } = successor;
+      const next =
+        nodeName === node ? { needs: larger(booking.needs, needs) } : { arriving: { node: nodeName, needs } };
+      entries.push({ ...booking, ...next });
+    }
   }
   for (const instance of instances) {
     if (taken.has(placeOf(instance))) continue;

@@ -96,6 +96,13 @@ export const VirtualMachineInstance = defineSkerryKind({
     machine,
     attachments: optional(listBy("volume", "Its Volumes that are in Ceph or have limits.", attachment)),
     homeNode: optional(formatted("subdomain", "Where the VM belongs. Left out: its node.")),
+    successor: optional(
+      group("Room that is booked for the next run, while this one is stopped for a restart.", {
+        nodeName: formatted("subdomain", "Its node."),
+        cpus: integer("CPUs."),
+        memory: integer("Bytes."),
+      }),
+    ),
     arrival: optional(arrival),
     departure: optional(departure),
   },

@@ -1,4 +1,4 @@
-import { guestOf } from "../../placement/entries.ts";
+import { guestOf, larger } from "../../placement/entries.ts";
 import { explain } from "../../placement/explain.ts";
 import { footprint } from "../../placement/model.ts";
 import { gapTo } from "../../placement/take-over.ts";
@@ -135,8 +135,7 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
     return stalled("NoNodeFits", `${lack}. See: kubectl get nodes`);
   }
   // After a restart the edits that were pending apply, so the larger of the two machines has to fit.
-  const [present, declared] = [footprint(machine), footprint(booted ? machine : vm.spec)];
-  const needs = { cpus: Math.max(present.cpus, declared.cpus), memory: Math.max(present.memory, declared.memory) };
+  const needs = larger(footprint(machine), footprint(booted ? machine : vm.spec));
   const books = booksOf(view);
   const guest = { ...guestOf(vm, books, machine), needs };
   const placeAmong = (among: (node: string) => boolean) =>
@@ -169,7 +168,7 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
   let port = FIRST_PORT;
   while (nearby.some(({ spec }) => spec.arrival?.port === port)) port += 2;
   const run = nextRunNumber(vm, view);
-  const { departure: _, ...kept } = last.spec;
+  const { departure: _, successor: _successor, ...kept } = last.spec;
   return {
     metadata: instanceMetadata(vm, run),
     spec: {

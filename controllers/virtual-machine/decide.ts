@@ -6,6 +6,7 @@ import { POWER_OFF, RESTART, type VirtualMachine } from "../../resources/virtual
 import {
   hasEnded,
   isCalledOff,
+  isRun,
   type Machine,
   usesCeph,
   VirtualMachineInstance,
@@ -21,7 +22,7 @@ import { ownedVolumes, shedVolume, tendVolume } from "./decide-volumes.ts";
 import { diskObstacle, findVolume } from "./disks.ts";
 import { pluggedDisks } from "./hot-plug.ts";
 import { differences, disksOf } from "./machine.ts";
-import { planRun, shortRunsUpTo } from "./next-run.ts";
+import { planRun, shortRunsUpTo, successorOf } from "./next-run.ts";
 import { type Rest, rest, type Step, type Write } from "./steps.ts";
 
 type Instance = VirtualMachineInstance;
@@ -32,9 +33,7 @@ const instancesByOwner = indexBy(VirtualMachineInstance, (instance) => ownersOf(
 export const runsOf = (vm: VirtualMachine, view: View): Instance[] =>
   view
     .lookup(instancesByOwner, vm.metadata.uid)
-    .filter(
-      ({ spec: { arrival, departure } }) => (!arrival || arrival.stage === "Arrived") && departure?.stage !== "Left",
-    )
+    .filter(isRun)
     .sort((a, b) => b.spec.run - a.spec.run);
 
 /** A request that came during a move names the instance on the old node. */
@@ -73,15 +72,19 @@ function decideInPlace(vm: VirtualMachine, view: View, now: Instant): Step {
 /** Passes on to an instance whatever can change during a run. */
 function steer(vm: VirtualMachine, instance: Instance, view: View): Write | undefined {
   const grace = vm.metadata.deletionGracePeriodSeconds || secondsOf(vm.spec.lifecycle.gracePeriod);
-  const { description: _, attachments, ...kept } = instance.spec;
+  const { description: _, attachments, successor: booked, ...kept } = instance.spec;
   const machine = {
     ...kept.machine,
     disks: pluggedDisks(vm, instance, view).map((disk) => withMedium(vm, disk, view)),
   };
+  // A guest is not stopped for a restart unless it can be started again, and the room for that is booked at once.
+  const restarts = wantsToRun(vm) && names(RESTART, vm, instance);
+  const successor = restarts && (kept.state === "Stopped" ? booked : successorOf(vm, instance, view));
   const spec = {
     ...kept,
+    ...(successor && { successor }),
     ...(vm.spec.description !== undefined && { description: vm.spec.description }),
-    state: stateFor(vm, instance, view),
+    state: successor ? "Stopped" : stateFor(vm, instance),
     gracePeriodSeconds: names(POWER_OFF, vm, instance) ? 0 : grace,
     machine,
     ...attachmentsOf(vm, { machine, attachments }, view),
@@ -91,10 +94,8 @@ function steer(vm: VirtualMachine, instance: Instance, view: View): Write | unde
     : { step: "UpdateInstance", instance: { ...instance, spec } };
 }
 
-function stateFor(vm: VirtualMachine, instance: Instance, view: View): Instance["spec"]["state"] {
+function stateFor(vm: VirtualMachine, instance: Instance): Instance["spec"]["state"] {
   if (!wantsToRun(vm) || instance.spec.state === "Stopped") return "Stopped";
-  // A guest is not stopped for a restart unless it can be started again.
-  if (names(RESTART, vm, instance) && !isVerdict(planRun(vm, instance, view))) return "Stopped";
   // No guest has booted yet, so an edit need not wait for a restart.
   if (instance.status.phase === "Provisioning" && differences(vm, instance.spec.machine).length > 0) return "Stopped";
   return vm.spec.state === "Paused" ? "Paused" : "Running";

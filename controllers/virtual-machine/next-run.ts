@@ -1,5 +1,6 @@
 import { guestOf } from "../../placement/entries.ts";
 import { explain } from "../../placement/explain.ts";
+import { footprint } from "../../placement/model.ts";
 import { isVerdict, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { ownedBy } from "../../resources/definition/metadata.ts";
@@ -44,6 +45,17 @@ export function planRun(vm: VirtualMachine, last: VirtualMachineInstance | undef
   if (last || isVerdict(plan)) return plan;
   const outranked = rivalsOf(vm, view).some((rival) => !isVerdict(planAlone(rival, undefined, view)));
   return outranked ? waiting(OUTRANKED, "a VM of higher priority is placed first") : plan;
+}
+
+/** The room that the next run would take, if there can be one. */
+export function successorOf(
+  vm: VirtualMachine,
+  last: VirtualMachineInstance,
+  view: View,
+): VirtualMachineInstance["spec"]["successor"] {
+  const plan = planRun(vm, last, view);
+  const nodeName = isVerdict(plan) ? undefined : plan.spec?.nodeName;
+  return nodeName === undefined ? undefined : { nodeName, ...footprint(vm.spec) };
 }
 
 function planAlone(vm: VirtualMachine, last: VirtualMachineInstance | undefined, view: View): Plan {

@@ -2,6 +2,7 @@ import {
   type Condition,
   isCurrent,
   isReady,
+  isVerdict,
   ready,
   type Verdict,
   verdictOf,
@@ -21,6 +22,7 @@ import { nodeTrouble } from "../reports.ts";
 import { findVolume, unfinishedVolume } from "./disks.ts";
 import { disksToPlug, oncePlugged, plugObstacle } from "./hot-plug.ts";
 import { differences } from "./machine.ts";
+import { planRun } from "./next-run.ts";
 import type { Rest } from "./steps.ts";
 
 type Instance = VirtualMachineInstance;
@@ -58,7 +60,7 @@ export function summarize(
   return {
     status: { phase, ...booking },
     verdict: obstacle ?? verdict,
-    conditions: [restartRequired(vm, last)],
+    conditions: [restartRequired(vm, last, view)],
     again,
   };
 }
@@ -122,9 +124,14 @@ function awaitedVolume(vm: VirtualMachine, instance: Instance, view: View): Verd
   return undefined;
 }
 
-function restartRequired(vm: VirtualMachine, last: Instance | undefined): Condition {
+function restartRequired(vm: VirtualMachine, last: Instance | undefined, view: View): Condition {
   const fields = last && !hasEnded(last) ? differences(vm, oncePlugged(vm, last)) : [];
   if (fields.length === 0) return { type: RESTART_REQUIRED, status: "False", reason: "UpToDate", message: "" };
-  const message = `changes to ${fields.join(", ")} apply at the next start: kubectl skerry restart ${vm.metadata.name}`;
+  const changes = `changes to ${fields.join(", ")} apply at the next start`;
+  const plan = planRun(vm, last, view);
+  const message =
+    isVerdict(plan) && plan.reason === "NoNodeFits"
+      ? `${changes}, for which ${plan.message}`
+      : `${changes}: kubectl skerry restart ${vm.metadata.name}`;
   return { type: RESTART_REQUIRED, status: "True", reason: "SpecChanged", message };
 }
