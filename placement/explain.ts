@@ -1,18 +1,29 @@
+import { some } from "../resources/values/lists.ts";
 import { formatSize } from "../resources/values/size.ts";
 import type { Refusal } from "./model.ts";
 
 const MOST_NODES_NAMED = 5;
 
-/** Why no node fits, and what to try. */
+/** Why no node fits, and what to try. Of many nodes, the one that came closest speaks for all with the same cause. */
 export function explain(refusals: Map<string, Refusal>): string {
   if (refusals.size === 0) return "no node fits: the cluster has no nodes. Run `skerry up` without --no-agent";
   // The nodes that came closest say the most.
   const far = ([, { cause }]: [string, Refusal]) =>
     cause === "N+1" ? -1 : Number(cause === "Pinned" || cause === "NotSelected");
-  const told = [...refusals].sort((a, b) => far(a) - far(b)).map(([node, refusal]) => tell(node, refusal));
-  const reasons = told.slice(0, MOST_NODES_NAMED).map(([reason]) => reason);
-  if (told.length > reasons.length) reasons.push(`${told.length - reasons.length} more nodes do not fit either`);
-  return `no node fits: ${reasons.join("; ")}. Try: ${told[0]?.[1]}`;
+  const free = ([, refusal]: [string, Refusal]) => ("free" in refusal ? refusal.free : 0);
+  const sorted = [...refusals].sort((a, b) => far(a) - far(b));
+  const groups = new Map<string, [string, Refusal][]>();
+  for (const entry of sorted) {
+    const key = refusals.size > MOST_NODES_NAMED ? entry[1].cause : entry[0];
+    if (!groups.get(key)?.push(entry)) groups.set(key, [entry]);
+  }
+  const told = [...groups.values()].map((group) => {
+    const closest = group.reduce((a, b) => (free(b) > free(a) ? b : a));
+    const [reason, wayOut] = tell(...closest);
+    const others = group.flatMap((entry) => (entry === closest ? [] : [entry[0]]));
+    return { reason: others.length > 0 ? `${reason} (likewise ${some(others)})` : reason, wayOut };
+  });
+  return `no node fits: ${told.map(({ reason }) => reason).join("; ")}. Try: ${told[0]?.wayOut}`;
 }
 
 /** Why one node does not fit, and what to try. */
