@@ -28,6 +28,7 @@ export class CephDriver implements PoolDriver {
   readonly #attempts = new Map<string, { path: string; after: string | undefined; disk?: Disk }>();
   readonly #imports = new Map<string, Promise<void>>();
   readonly #measures = new Map<string, { used?: number | undefined; due: Duration; swept?: boolean }>();
+  #trash: Promise<void> | undefined;
 
   constructor(pool: string, world: RbdWorld & { log: Log }) {
     this.rbd = new Rbd(pool, world);
@@ -39,12 +40,12 @@ export class CephDriver implements PoolDriver {
     const { rbd } = this;
     if (content.of === "zeros") {
       const { bytes } = content;
-      return this.attempt(volume, (path) =>
+      return this.#attempt(volume, (path) =>
         rbd.quick("create", ...FEATURES, "--size", `${bytes / Mi}M`, path).then(() => bytes),
       );
     }
     if (content.of === "firmware") {
-      return this.attempt(volume, async (path) => {
+      return this.#attempt(volume, async (path) => {
         await rbd.quick("import", "--no-progress", ...FEATURES, UEFI.variables, path);
         return (await rbd.size(path)) ?? 0;
       });
@@ -52,7 +53,9 @@ export class CephDriver implements PoolDriver {
     const { image, file, bytes } = content;
     const parent = snapshotOf(image, rbd);
     const clone = () =>
-      this.attempt(volume, (path) => rbd.quick("clone", ...COUNTED_CLONE, ...FEATURES, parent, path).then(() => bytes));
+      this.#attempt(volume, (path) =>
+        rbd.quick("clone", ...COUNTED_CLONE, ...FEATURES, parent, path).then(() => bytes),
+      );
     if (!this.#imports.has(parent)) {
       try {
         return await clone();
@@ -65,7 +68,7 @@ export class CephDriver implements PoolDriver {
   }
 
   /** Has `create` make a whole image at a path that is new, and say its size. */
-  async attempt({ metadata, status }: Volume, create: (path: string) => Promise<number>): Promise<Disk> {
+  async #attempt({ metadata, status }: Volume, create: (path: string) => Promise<number>): Promise<Disk> {
     const earlier = this.#attempts.get(metadata.uid);
     const after = status.path;
     if (earlier?.disk && earlier.after === after) return earlier.disk;
@@ -82,6 +85,10 @@ export class CephDriver implements PoolDriver {
     for (const [uid, attempt] of this.#attempts) if (attempt.path === path) this.#attempts.delete(uid);
     const bytes = await this.rbd.size(path);
     if (bytes === undefined) return undefined;
+    this.#trash ??= this.rbd.openTrash().catch((error) => {
+      this.#trash = undefined;
+      this.#log.warn(messageOf(error), { pool: this.rbd.pool });
+    });
     void this.#measure(path);
     return { path, bytes, used: this.#measures.get(path)?.used };
   }

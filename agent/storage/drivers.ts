@@ -37,12 +37,13 @@ export class Drivers {
   of(pool: Pool): LocalDriver | CephDriver {
     const world = this.#world;
     const place = isShared(pool) ? cephPoolName(pool.metadata.name) : poolFolder(pool, world.dir);
+    const key = `${pool.metadata.uid} ${place}`;
     const driver =
-      this.#drivers.get(place) ??
+      this.#drivers.get(key) ??
       (isShared(pool)
         ? new CephDriver(place, world)
         : new LocalDriver(place, { ...world, guests: guestsOf(world.libvirt) }));
-    this.#drivers.set(place, driver);
+    this.#drivers.set(key, driver);
     return driver;
   }
 }

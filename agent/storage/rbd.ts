@@ -1,6 +1,6 @@
 import { type Clock, type Duration, minutes, seconds } from "../../runtime/clock.ts";
 import { ProgramFailed, type Run } from "../../runtime/process.ts";
-import type { CephClient } from "../ceph/client.ts";
+import type { CephAccess, CephClient } from "../ceph/client.ts";
 import { Lane } from "../lane.ts";
 
 /**
@@ -133,10 +133,19 @@ export class Rbd {
     return JSON.parse(answer).map(({ name }: { name: string }) => name);
   }
 
+  /** Removing an image goes by way of the object rbd_trash, which a full pool would refuse to make. */
+  async openTrash(): Promise<void> {
+    const { run, signal } = this.#world;
+    const { confFile, user } = this.#access();
+    const args = ["--conf", confFile, "--id", user, "--pool", this.pool, "create", "rbd_trash"];
+    await run("rados", args, { deadline: QUICK, signal }).catch((error) => {
+      if (!(error instanceof ProgramFailed && error.stderr.includes("File exists"))) throw error;
+    });
+  }
+
   /** An image's name for qemu-img, which takes it as format raw. */
   forQemu(image: string): string {
-    const access = this.#world.ceph.access();
-    if (!access) throw new Error("this node has no access to Ceph yet. See: kubectl describe cluster");
+    const access = this.#access();
     return `rbd:${image}:id=${access.user}:conf=${access.confFile.replace(/[\\:]/g, "\\$&")}`;
   }
 
@@ -156,10 +165,25 @@ export class Rbd {
     const { ceph } = this.#world;
     return this.#lanes[lane].run(() =>
       ceph.rbd(args, { deadline, signal }).catch((error) => {
-        const silent = error instanceof ProgramFailed && (error.exitCode ?? Errno.timedOut) === Errno.timedOut;
-        throw silent ? this.#silence() : error;
+        if (!(error instanceof ProgramFailed)) throw error;
+        const { exitCode, stderr } = error;
+        if ((exitCode ?? Errno.timedOut) === Errno.timedOut) throw this.#silence();
+        // The lines before the last are librbd's log, whose times would make each try's message another.
+        const cause = stderr
+          .trim()
+          .split("\n")
+          .at(-1)
+          ?.replace(/^\S+T\S+ \w+ +-?\d+ +/, "");
+        const wayOut = /quota exceeded|No space left/.test(stderr) ? ". Raise the Pool's quota, or add OSDs" : "";
+        throw new ProgramFailed(`in Ceph's pool ${this.pool}: ${cause}${wayOut}`, exitCode, stderr);
       }),
     );
+  }
+
+  #access(): CephAccess {
+    const access = this.#world.ceph.access();
+    if (!access) throw new Error("this node has no access to Ceph yet. See: kubectl describe cluster");
+    return access;
   }
 
   #silence(): Error {
