@@ -34,6 +34,7 @@ schemas:
 	npx tsx hack/generate.ts
 
 bench: setup build
+	@hack/setup.sh bench
 	npx tsx hack/bench/main.ts
 
 deb: build

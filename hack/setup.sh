@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs what a checkout needs and does not have. `setup.sh node` stops at Node and the npm packages.
+# Installs what a checkout needs and does not have. `setup.sh node` stops at Node and the npm packages, and
+# `setup.sh bench` installs only the programs that the benchmarks compare with.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools=$PWD/.tools
@@ -80,6 +81,10 @@ ensure_image() {
 if [ "$(uname -m)" != x86_64 ] || ! command -v apt-get >/dev/null; then
   echo "setup: Skerry needs Debian 12 on x86-64" >&2
   exit 1
+fi
+if [ "${1:-}" = bench ]; then
+  install_missing ganeti-htools
+  exit
 fi
 [ "${1:-}" = node ] || install_missing "${packages[@]}"
 ensure_node

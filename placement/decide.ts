@@ -22,7 +22,7 @@ export function decide(tally: Tally, guest: Guest, question: Question, random: (
     const among = (host: Host) =>
       host.node && (asked === "Start" || host.name !== booking?.node) && (question.among?.(host.name) ?? true);
     const hosts = tally.hosts.all.filter(among);
-    const alone = choose(tally, applicant, hosts, { ...question, purpose }, random);
+    const alone = choose(tally, applicant, hosts, purpose === asked ? question : { ...question, purpose }, random);
     const company = "refusals" in alone && purpose === "Drain" && seat ? companyOf(seat) : [];
     return company.length > 0 ? choose(tally, { ...applicant, company }, hosts, question, random) : alone;
   } finally {

@@ -19,10 +19,8 @@ export function refuseKind(node: FleetNode, guest: Guest, staying: boolean): Ref
     if (taint) return { cause: "Tainted", key: taint.key };
   }
   const feature = guest.cpuFeatures?.find((name) => !node.cpuFeatures?.includes(name));
-  const what =
-    (feature && `the CPU feature ${feature}`) ??
-    lacking("Pool", poolsOf(guest), node.pools) ??
-    lacking("Network", guest.networks ?? [], node.networks);
+  if (feature) return { cause: "CPUFeature", what: feature };
+  const what = lacking("Pool", poolsOf(guest), node.pools) ?? lacking("Network", guest.networks ?? [], node.networks);
   return what ? { cause: "Lacks", what } : undefined;
 }
 

@@ -41,6 +41,8 @@ export function tell(node: string, refusal: Refusal): [reason: string, wayOut: s
       return [`${node} has the taint ${refusal.key}`, "tolerate it in spec.placement.tolerations"];
     case "Lacks":
       return [`${node} lacks ${refusal.what}`, "kubectl get pools,networks -o wide"];
+    case "CPUFeature":
+      return [`${node} lacks the CPU feature ${refusal.what}`, "change spec.placement.cpuFeatures"];
     case "Incompatible":
       return [
         `${node} lacks ${refusal.what}, with which the guest was started`,

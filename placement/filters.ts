@@ -38,20 +38,20 @@ export function filtersFor(tally: Tally, applicant: Applicant, { purpose = "Star
   const locate = (tie: Tie) => {
     const where = new Whereabouts(tie);
     for (const partner of partnersOf(tie)) {
-      if (partner.guest.id === guest.id || (tie.rule.together && company.includes(partner))) continue;
+      if (partner.guest.id === guest.id || company.includes(partner)) continue;
       // A node that is down may come back with its VMs running. Only a failover takes them to be gone.
       for (const host of tie.rule.together ? [partner.host] : [partner.host, partner.leaving])
         if (host && !(host.down && purpose === "Failover")) where.note(partner, host);
     }
     return where;
   };
-  const required = ties.filter(isRequired).map(locate);
+  const required = [...ties, ...company.flatMap((seat) => seat.ties)].filter(isRequired).map(locate);
   const preferred = ties.filter((tie) => !isRequired(tie)).map(locate);
   const pins = purpose === "Move" || purpose === "Drain" ? [] : (guest.pins ?? []);
   const disks = [guest, ...company.map((seat) => seat.guest)].flatMap((one) => one.disks ?? []);
   const [shared, local] = [disks.filter((disk) => disk.shared), disks.filter((disk) => !disk.shared)];
   const noSharedSpace = tally.space.refuse(shared, undefined);
-  const needs = { ...guest.needs };
+  const needs = { cpus: guest.needs.cpus, memory: guest.needs.memory };
   for (const seat of company) add(needs, seat.needs);
 
   function refuseRules(host: Host): Refusal | undefined {

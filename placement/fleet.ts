@@ -119,9 +119,12 @@ export class Fleet {
     return seat ? this.#tally.cover.protection(seat) : { state: "Unprotected" };
   }
 
-  /** The losses that would not fit, whatever the mode. */
-  shortfalls(): Shortfall[] {
-    return this.#tally.cover.shortfalls();
+  /**
+   * The losses that would not fit, whatever the mode. Who is left out depends on who came first, unless those losses
+   * are packed `afresh`, which changes who is protected and so is for a copy.
+   */
+  shortfalls({ afresh = false } = {}): Shortfall[] {
+    return this.#tally.cover.shortfalls(afresh);
   }
 
   /** The required rule that a VM breaks where it is, and a measure of the wishes that are not met there. */

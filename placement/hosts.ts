@@ -57,7 +57,12 @@ export class Host implements Contender {
 
 /** What of a node bears on where VMs can fail over to. Its load and its pools' sizes change all the time, and do not. */
 const shapeOf = (node: FleetNode | undefined) =>
-  node && { ...node, load: 0, pools: node.pools.map(({ name, problem }) => ({ name, problem })) };
+  node && {
+    ...node,
+    load: 0,
+    trouble: node.trouble !== undefined,
+    pools: node.pools.map(({ name, problem }) => ({ name, problem })),
+  };
 
 export class Hosts {
   /** Grows whenever the answer to "which nodes may run this VM, and how large are they" may have changed. */

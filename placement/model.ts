@@ -53,7 +53,7 @@ export interface Disk {
 
 /**
  * A rule about the VMs of the same namespace that the selector matches. It binds them as it binds the VM that
- * states it. Under affinity, all VMs that state or match the rule share one value of the topology label.
+ * states it. Under affinity, it must be with all that match the rule, and with all others that state it.
  */
 export interface Term extends LabelSelector {
   /** Left out: the node. A node without the label stands alone. */
@@ -147,7 +147,7 @@ export type Refusal =
   | { cause: "NotReady"; trouble: string }
   | { cause: "Cordoned" }
   | { cause: "Tainted"; key: string }
-  | { cause: "Lacks" | "Incompatible"; what: string }
+  | { cause: "Lacks" | "CPUFeature" | "Incompatible"; what: string }
   | { cause: "Memory" | "CPUs"; needed: number; free: number }
   | { cause: "Space"; pool: string; needed: number; free: number }
   | { cause: "Affinity" | "AntiAffinity"; other: string; node: string; topologyKey: string | undefined }

@@ -1,5 +1,5 @@
 import type { Fleet } from "./fleet.ts";
-import type { Amounts, Booking, Question } from "./model.ts";
+import type { Amounts, Booking, Question, Shortfall } from "./model.ts";
 
 export interface Move {
   id: string;
@@ -15,10 +15,11 @@ export interface RebalanceOptions {
   cannotTakeOver?: ((id: string, node: string) => string | undefined) | undefined;
 }
 
+const MOST_MOVES = 20;
 /** A node sheds VMs to another only while it is this many times as full. */
 const IMBALANCE = 1.15;
-/** Each move that is tried may disturb the witness of every node, so a larger cluster gets fewer tries. */
-const triesFor = (nodes: number) => Math.max(50, Math.ceil(5000 / nodes));
+/** How long the search for one move goes on, counted in the losses that are packed on the way. */
+const PATIENCE = 2000;
 
 /**
  * Few moves, each valid once those before it and those in flight have ended. They mend broken rules, then N+1, and
@@ -27,10 +28,11 @@ const triesFor = (nodes: number) => Math.max(50, Math.ceil(5000 / nodes));
  */
 export function rebalance(original: Fleet, options: RebalanceOptions = {}): Move[] {
   const plan = new Plan(original, options);
+  const { mode, strategy } = plan.fleet.policy;
   mendRules(plan);
-  if (plan.fleet.policy.mode !== "Ignore") while (mendCover(plan));
-  if (plan.fleet.policy.strategy !== "Pack") while (evenOut(plan));
-  return plan.moves;
+  if (mode !== "Ignore") while (!plan.isFull && mendCover(plan));
+  if (strategy !== "Pack") while (!plan.isFull && evenOut(plan));
+  return plan.moves.slice(0, options.most ?? MOST_MOVES);
 }
 
 class Plan {
@@ -38,7 +40,7 @@ class Plan {
   readonly moves: Move[] = [];
   readonly #options: RebalanceOptions;
   readonly #inFlight = new Set<string>();
-  #tries = 0;
+  #patience = 0;
 
   constructor(original: Fleet, options: RebalanceOptions) {
     this.fleet = original.copy();
@@ -54,11 +56,15 @@ class Plan {
 
   /** Begins the search for the next move. */
   renew(): void {
-    this.#tries = triesFor(this.fleet.nodes().length);
+    this.#patience = PATIENCE;
   }
 
   get isSpent(): boolean {
-    return this.#tries <= 0 || this.moves.length >= (this.#options.most ?? 20);
+    return this.#patience <= 0;
+  }
+
+  get isFull(): boolean {
+    return this.moves.length >= (this.#options.most ?? MOST_MOVES);
   }
 
   /** The largest first. The order does not depend on that in which they were booked. */
@@ -71,15 +77,17 @@ class Plan {
       .sort((a, b) => b.needs.memory - a.needs.memory || (a.id < b.id ? -1 : 1));
   }
 
-  /** How many VMs, summed over the losses, have no spot. */
-  get exposure(): number {
+  /** How many VMs, summed over the losses, have no spot. The same books give the same number, so it cannot fall for ever. */
+  exposure(): number {
     if (this.fleet.policy.mode === "Ignore") return 0;
-    return this.fleet.shortfalls().reduce((sum, { unplaced }) => sum + unplaced.length, 0);
+    const shortfalls = this.fleet.shortfalls({ afresh: true });
+    this.#patience -= shortfalls.filter(isMendable).length;
+    return shortfalls.reduce((sum, { unplaced }) => sum + unplaced.length, 0);
   }
 
   move(booking: Booking, reason: Move["reason"], among?: Question["among"]): boolean {
     if (this.isSpent) return false;
-    this.#tries--;
+    this.#patience -= 2;
     const { id, node: from } = booking;
     const cannotTakeOver = (node: string) => this.#options.cannotTakeOver?.(id, node);
     // The tightest fit leaves the large gaps that N+1 lacks. Random would make each plan differ from the last.
@@ -103,21 +111,24 @@ class Plan {
   }
 }
 
+const isMendable = ({ unplaced, confined }: Shortfall) => unplaced.length > confined.length;
+
 function mendRules(plan: Plan): void {
   plan.renew();
   for (const { name } of plan.fleet.nodes())
     for (const booking of plan.movableOn(name).reverse())
-      if (!plan.isSpent && plan.fleet.standing(booking.id).breaks && plan.move(booking, "Rule")) plan.renew();
+      if (!plan.isSpent && !plan.isFull && plan.fleet.standing(booking.id).breaks && plan.move(booking, "Rule"))
+        plan.renew();
 }
 
 /** Gives at least one more VM a spot: by clearing a gap for it, or by any one move that does. */
 function mendCover(plan: Plan): boolean {
   const { fleet } = plan;
-  const before = plan.exposure;
+  const before = plan.exposure();
   const helps = (booking: Booking, among: Question["among"]) =>
-    plan.move(booking, "N+1", among) && plan.exposure < before;
+    plan.move(booking, "N+1", among) && plan.exposure() < before;
   const open = openNodes(fleet);
-  const shortfalls = fleet.shortfalls().filter(({ unplaced, confined }) => unplaced.length > confined.length);
+  const shortfalls = fleet.shortfalls().filter(isMendable);
   if (shortfalls.length === 0) return false;
 
   plan.renew();
@@ -145,7 +156,7 @@ function unlike(bookings: Booking[]): Booking[] {
 function evenOut(plan: Plan): boolean {
   const { fleet } = plan;
   plan.renew();
-  const exposure = plan.exposure;
+  const exposure = plan.exposure();
   const nodes = openNodes(fleet).sort((a, b) => fullness(b) - fullness(a));
   for (const source of nodes) {
     const targets = nodes.filter((target) => fullness(source) > IMBALANCE * fullness(target)).reverse();
@@ -164,7 +175,7 @@ function evenOut(plan: Plan): boolean {
     for (const { booking, useful } of options) {
       const names = new Set(useful.map(({ name }) => name));
       const { penalty } = fleet.standing(booking.id);
-      const harmless = () => fleet.standing(booking.id).penalty <= penalty && plan.exposure <= exposure;
+      const harmless = () => fleet.standing(booking.id).penalty <= penalty && plan.exposure() <= exposure;
       if (plan.keepIf(() => plan.move(booking, "Load", (node) => names.has(node)) && harmless())) return true;
     }
   }

@@ -1,5 +1,5 @@
 import type { Eligibility } from "./eligibility.ts";
-import type { Host } from "./hosts.ts";
+import { fitsIn, type Host } from "./hosts.ts";
 import type { Amounts, Guest } from "./model.ts";
 import type { Tie } from "./ties.ts";
 
@@ -19,3 +19,7 @@ export interface Seat {
 /** Who gets room first where not all fit: a VM whose node is down already, then the higher priority. */
 export const byPrecedence = (a: Seat, b: Seat): number =>
   Number(b.host.down) - Number(a.host.down) || (b.guest.priority ?? 0) - (a.guest.priority ?? 0);
+
+/** Wherever `seat` could go, `other` could too. */
+export const isNoEasier = (seat: Seat, other: Seat): boolean =>
+  other.ties.length === 0 && seat.eligibility === other.eligibility && fitsIn(other.needs, seat.needs);

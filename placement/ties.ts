@@ -27,10 +27,10 @@ export const isRequired = ({ rule }: Tie): boolean => !rule.term.preferred;
 
 /** The VMs to which a rule binds this one. It may be among them itself. */
 export function partnersOf({ rule, states, matches }: Tie): Seat[] {
-  const matching = states || rule.together ? [...rule.matching] : [];
+  const partners = states ? [...rule.matching] : [];
   if (matches || rule.together)
-    for (const seat of rule.stating) if (!states || !rule.matching.has(seat)) matching.push(seat);
-  return matching;
+    for (const seat of rule.stating) if (!states || !rule.matching.has(seat)) partners.push(seat);
+  return partners;
 }
 
 /** Whether two partners on these nodes break the rule. */
@@ -96,6 +96,7 @@ export class Ties {
 
   /** The ties that a VM would have. The rules that only it states are in force until `leave` or `drop`. */
   of(guest: Guest): Tie[] {
+    if (this.#rules.size === 0 && !guest.affinity && !guest.antiAffinity) return [];
     const stated = new Set([
       ...(guest.affinity ?? []).map((term) => this.#rule(guest.namespace, term, true)),
       ...(guest.antiAffinity ?? []).map((term) => this.#rule(guest.namespace, term, false)),

@@ -31,7 +31,7 @@ export function table(figures: ReturnType<typeof withVerdict>[]): string {
         name,
         value.toFixed(0),
         baseline?.toFixed(0),
-        ratio?.toFixed(2),
+        ratio?.toFixed(ratio < 0.1 ? 4 : 2),
         target?.toString(),
         met === null ? "" : met ? "yes" : "NO",
       ),

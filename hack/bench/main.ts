@@ -4,8 +4,17 @@ import { applyToCloned } from "./clone.ts";
 import { drain } from "./drain.ts";
 import { table, withVerdict } from "./figures.ts";
 import { labStart } from "./lab-start.ts";
+import { besideBruteForce, besideHspace, largeCluster } from "./placement.ts";
 
-const benchmarks = { apply: applyToRunning, clone: applyToCloned, lab: labStart, drain };
+const benchmarks = {
+  apply: applyToRunning,
+  clone: applyToCloned,
+  lab: labStart,
+  drain,
+  hspace: besideHspace,
+  placement: largeCluster,
+  refusals: besideBruteForce,
+};
 
 const asked = process.argv.slice(2);
 const unknown = asked.find((name) => !Object.hasOwn(benchmarks, name));

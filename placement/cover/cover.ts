@@ -1,6 +1,6 @@
 import { fitsIn, type Host, type Hosts } from "../hosts.ts";
 import type { Policy, Protection, Shortfall } from "../model.ts";
-import type { Seat } from "../seat.ts";
+import { isNoEasier, type Seat } from "../seat.ts";
 import { clash, isRequired, partnersOf } from "../ties.ts";
 import { lossesOf, lossOfNoMore } from "./losses.ts";
 import type { Effort } from "./packing.ts";
@@ -8,6 +8,7 @@ import { type Ground, type Spot, Witness } from "./witness.ts";
 
 const STEPS_OF_A_QUESTION = 100_000;
 const CULPRITS_KEPT = 4;
+const FAILURES_KEPT = 16;
 
 export const fullEffort = (): Effort => ({ left: STEPS_OF_A_QUESTION });
 
@@ -20,6 +21,13 @@ export interface Trial {
   replaces?: Seat | undefined;
   /** Only the VMs whose nodes are down already must keep their spots. */
   urgent?: boolean;
+}
+
+interface Failure {
+  seat: Seat;
+  witness: Witness;
+  /** There was effort left for a search. */
+  isThorough: boolean;
 }
 
 /**
@@ -39,6 +47,8 @@ export class Cover {
   readonly #short = new Set<Witness>();
   /** Those that failed lately. They are asked first, since they are likely to fail again. */
   #culprits: Witness[] = [];
+  /** Trials that failed for want of room. Until some is given back, a larger VM on the same node fails too. */
+  readonly #hopeless = new Map<Host, Failure[]>();
   /** What the last trial that passed had found, so that booking it needs no second search. */
   #found: { trial: Trial; spots: Spot[] } | undefined;
 
@@ -58,9 +68,10 @@ export class Cover {
     const byName = new Map(earlier.#all.map((witness) => [witness.loss.name, witness]));
     const wasDown = new Set(earlier.#ground.down.map(({ name }) => name));
     const died = this.#ground.down.filter(({ name }) => !wasDown.has(name));
-    const foreseen = earlier.#all.find(({ loss }) =>
+    const foreseeing = earlier.#all.filter(({ loss }) =>
       died.every(({ name }) => loss.hosts.some((one) => one.name === name)),
     );
+    const foreseen = foreseeing.find((witness) => !earlier.#short.has(witness)) ?? foreseeing[0];
     for (const witness of this.#all) {
       const source = witness === this.#present ? foreseen : byName.get(witness.loss.name);
       for (const [{ guest }, { name }] of source?.spots ?? []) {
@@ -75,7 +86,8 @@ export class Cover {
     const { trial, spots: found = [] } = this.#found ?? {};
     const hints: Spot[] = [];
     if (after && trial?.host === after.host && trial.seat?.guest.id === after.guest.id && trial.replaces === before)
-      for (const spot of found) hints.push(spot.seat === trial.seat ? { ...spot, seat: after } : spot);
+      for (const spot of found)
+        hints.push(spot.seat === trial.seat ? { witness: spot.witness, seat: after, host: spot.host } : spot);
     if (before) {
       for (const witness of this.#witnessesOf(before)) {
         if (after) hints.push({ witness, seat: after, host: witness.spots.get(before) });
@@ -84,8 +96,8 @@ export class Cover {
       }
       this.eased();
     }
-    if (after) for (const witness of this.#witnessesOf(after)) this.#stale.add(witness);
     this.#settleIn(after?.host, after, hints);
+    if (after) for (const witness of this.#witnessesOf(after)) if (!witness.spots.has(after)) this.#stale.add(witness);
   }
 
   /** A claim took room on a node. */
@@ -96,6 +108,7 @@ export class Cover {
 
   /** Some room was given back. */
   eased(): void {
+    this.#hopeless.clear();
     for (const witness of this.#short) this.#stale.add(witness);
   }
 
@@ -107,49 +120,61 @@ export class Cover {
   /** The loss in which the trial would cost a VM its spot, or leave its own VM without one. It changes nothing. */
   judge(trial: Trial, effort: Effort): string | undefined {
     const { host, seat, replaces, urgent } = trial;
+    const newcomer = replaces || urgent ? undefined : seat;
+    const earlier = this.#hopeless.get(host) ?? [];
+    const isThorough = effort.left > 0;
+    const settles = (failure: Failure) =>
+      newcomer &&
+      (failure.isThorough || !isThorough) &&
+      isNoEasier(newcomer, failure.seat) &&
+      (newcomer.failsOver || !failure.seat.failsOver);
+    const known = earlier.find(settles);
+    if (known) return known.witness.loss.name;
+
     const journal: Spot[] = [];
     this.#ground.journal = journal;
-    const wasExposed =
-      replaces &&
-      this.#witnessesOf(replaces).some((witness) => !witness.spots.has(replaces) && !witness.confines(replaces));
-    // A VM that had no spot may move, at the same size, to a node whose loss does not fit either.
-    const excused = wasExposed && seat && fitsIn(seat.needs, replaces.needs);
-    const own = seat && !urgent ? this.#witnessesOf(seat) : [];
-    let clashing: Map<Witness, Seat[]> | undefined;
-
-    const holds = (witness: Witness) => {
-      if (replaces) witness.set(replaces, undefined);
-      const homeless = witness.vacate(host);
-      clashing ??= seat ? this.#clashesWith(seat) : new Map();
-      for (const partner of clashing.get(witness) ?? []) {
-        if (witness.spots.has(partner)) homeless.push(partner);
-        witness.set(partner, undefined);
-      }
-      if (
-        seat &&
-        own.includes(witness) &&
-        !witness.spots.has(seat) &&
-        !witness.confines(seat) &&
-        !(excused && this.#short.has(witness))
-      )
-        homeless.push(seat);
-      return homeless.length === 0 || witness.admit(homeless, effort);
-    };
-    const failed = urgent
-      ? [this.#present].find((witness) => !holds(witness))
-      : (this.#culprits.find((witness) => !holds(witness)) ??
-        [...own, ...this.#overdrawn(host), ...(clashing ?? (seat ? this.#clashesWith(seat) : new Map())).keys()].find(
-          (witness) => !holds(witness),
-        ));
-
+    const failed = this.#firstFailing(trial, effort);
     this.#ground.journal = undefined;
     if (!failed) {
       const moved = journal.filter((spot) => spot.seat !== replaces);
-      this.#found = { trial, spots: moved.map((spot) => ({ ...spot, host: spot.witness.spots.get(spot.seat) })) };
+      this.#found = {
+        trial,
+        spots: moved.map(({ witness, seat }) => ({ witness, seat, host: witness.spots.get(seat) })),
+      };
     } else if (this.#culprits[0] !== failed)
       this.#culprits = [failed, ...this.#culprits.filter((witness) => witness !== failed)].slice(0, CULPRITS_KEPT);
+    if (failed && newcomer?.ties.length === 0)
+      this.#hopeless.set(host, [{ seat: newcomer, witness: failed, isThorough }, ...earlier].slice(0, FAILURES_KEPT));
     for (const spot of journal.reverse()) spot.witness.set(spot.seat, spot.host);
     return failed?.loss.name;
+  }
+
+  #firstFailing({ host, seat, replaces, urgent }: Trial, effort: Effort): Witness | undefined {
+    const own = seat && !urgent ? this.#witnessesOf(seat) : [];
+    const clashing = this.#clashesWith(seat);
+    // A VM that has no spot now may move, at the same size, to a node whose loss does not fit either.
+    const excused =
+      seat &&
+      replaces &&
+      fitsIn(seat.needs, replaces.needs) &&
+      this.#witnessesOf(replaces).some((witness) => this.#short.has(witness) && !witness.spots.has(replaces));
+
+    const fails = (witness: Witness) => {
+      if (replaces) witness.set(replaces, undefined);
+      const homeless = clashing.get(witness) ?? [];
+      for (const partner of homeless) witness.set(partner, undefined);
+      homeless.push(...witness.vacate(host));
+      if (seat && own.includes(witness) && !witness.confines(seat) && !(excused && this.#short.has(witness)))
+        homeless.push(seat);
+      return homeless.length > 0 && !witness.admit(homeless, effort);
+    };
+    if (urgent) return [this.#present].find(fails);
+    // The largest losses are the likeliest to fail, which saves mending the rest.
+    const others = () =>
+      [...new Set([...own, ...this.#overdrawn(host), ...clashing.keys()])]
+        .filter((witness) => !this.#culprits.includes(witness))
+        .sort((a, b) => b.spots.size - a.spots.size);
+    return this.#culprits.find(fails) ?? others().find(fails);
   }
 
   /** For a VM whose node is down already, it tells whether there is room for it now. */
@@ -162,8 +187,14 @@ export class Cover {
     return { state: failing.confines(seat) ? "Confined" : "NoRoom", loss: failing.loss.name };
   }
 
-  shortfalls(): Shortfall[] {
+  shortfalls(afresh: boolean): Shortfall[] {
     this.#mend(this.#stale);
+    if (afresh) {
+      const short = this.#all.filter((witness) => this.#short.has(witness));
+      for (const witness of short) witness.clear();
+      this.eased();
+      this.#mend(short);
+    }
     const ids = (seats: Seat[]) => seats.map(({ guest }) => guest.id).sort();
     return this.#all
       .filter(({ unplaced }) => unplaced.length > 0)
@@ -187,14 +218,15 @@ export class Cover {
   }
 
   /** The partners whose spots break a rule now that this seat is where it is. */
-  #clashesWith(seat: Seat): Map<Witness, Seat[]> {
+  #clashesWith(seat: Seat | undefined): Map<Witness, Seat[]> {
     const clashing = new Map<Witness, Seat[]>();
+    if (!seat) return clashing;
     for (const tie of seat.ties.filter(isRequired))
       for (const partner of partnersOf(tie))
         for (const witness of this.#witnessesOf(partner)) {
           const spot = witness.spots.get(partner);
           if (spot && clash(tie, spot, seat.host) && !witness.isGone(seat.host))
-            clashing.set(witness, [...(clashing.get(witness) ?? []), partner]);
+            clashing.set(witness, [...new Set(clashing.get(witness)).add(partner)]);
         }
     return clashing;
   }
@@ -210,7 +242,7 @@ export class Cover {
       witness.vacate(host);
       this.#stale.add(witness);
     }
-    for (const [witness, partners] of seat ? this.#clashesWith(seat) : []) {
+    for (const [witness, partners] of this.#clashesWith(seat)) {
       for (const partner of partners) witness.set(partner, undefined);
       this.#stale.add(witness);
     }
@@ -224,6 +256,7 @@ export class Cover {
       witness.complete(effort);
       if (witness.unplaced.some((seat) => !witness.confines(seat))) this.#short.add(witness);
       else this.#short.delete(witness);
+      if (this.#short.has(witness)) this.#hopeless.clear();
     }
   }
 }

@@ -8,10 +8,10 @@ export interface Loss {
 }
 
 /**
- * Pairs grow with the square of the nodes. A larger cluster is cut into this many blocks, and must survive the loss
- * of any two blocks, which covers any two nodes and keeps more room than they need.
+ * Pairs grow with the square of the nodes. A cluster of more than 40 is cut into 20 to 40 blocks, and must survive
+ * the loss of any two blocks, which covers any two nodes and keeps more room than they need.
  */
-const MOST_BLOCKS = 40;
+const blocksFor = (nodes: number) => Math.min(nodes, 40, Math.max(20, Math.ceil(4000 / nodes)));
 
 function nameOf(hosts: Host[]): string {
   const names = hosts.map(({ name }) => name);
@@ -37,7 +37,7 @@ export function lossesOf(all: Host[], loss: Policy["loss"]): Loss[] {
 }
 
 function pairs(up: Host[]): Loss[] {
-  const count = Math.min(up.length, MOST_BLOCKS);
+  const count = blocksFor(up.length);
   const blocks = Array.from({ length: count }, (_, block) => up.filter((_, index) => index % count === block));
   return blocks.flatMap((first, index) =>
     blocks.slice(index + 1).map((second) => ({ name: nameOf([...first, ...second]), hosts: [...first, ...second] })),

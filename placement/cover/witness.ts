@@ -1,6 +1,6 @@
 import { add, fitsIn, type Host } from "../hosts.ts";
 import type { Amounts } from "../model.ts";
-import { byPrecedence, type Seat } from "../seat.ts";
+import { byPrecedence, isNoEasier, type Seat } from "../seat.ts";
 import { isRequired, partnersOf, Whereabouts } from "../ties.ts";
 import type { Loss } from "./losses.ts";
 import { type Effort, pack } from "./packing.ts";
@@ -38,11 +38,13 @@ export class Witness {
   readonly #lost: Set<Host>;
   /** Where the search for a spot goes on. Witnesses start apart, so that a booking disturbs few of them. */
   #cursor: number;
+  readonly #start: number;
 
   constructor(loss: Loss, ground: Ground, start: number) {
     this.loss = loss;
     this.#ground = ground;
     this.#lost = new Set(loss.hosts);
+    this.#start = start;
     this.#cursor = start;
   }
 
@@ -85,7 +87,7 @@ export class Witness {
     const loan = this.#ground.loans[host.index]?.get(this);
     if (!loan || fitsIn(loan, host.spare)) return [];
     const vacated: Seat[] = [];
-    for (const seat of loan.seats.toSorted((a, b) => a.needs.memory - b.needs.memory)) {
+    for (const seat of loan.seats.toSorted((a, b) => bySize(b, a))) {
       if (fitsIn(loan, host.spare)) break;
       this.set(seat, undefined);
       vacated.push(seat);
@@ -93,17 +95,26 @@ export class Witness {
     return vacated;
   }
 
-  /** Finds spots for all these seats, and takes nobody's away. After a failure some of them may have one. */
+  /** Finds spots for all these seats, and for all that have one now. After a failure some may be left without. */
   admit(seats: Seat[], effort: Effort): boolean {
     const waiting = seats.toSorted(bySize);
-    const stuck = waiting.findIndex((seat) => !this.#insert(seat));
-    return stuck < 0 || (effort.left > 0 && this.#repack([...this.spots.keys(), ...waiting.slice(stuck)], effort));
+    for (let seat = waiting.shift(); seat; seat = waiting.shift()) {
+      const ousted = this.#insert(seat) ? [] : this.#oust(seat);
+      if (!ousted) return effort.left > 0 && this.#repack([...this.spots.keys(), seat, ...waiting], effort);
+      waiting.push(...ousted.reverse());
+    }
+    return true;
+  }
+
+  /** Forgets all spots, so that what `complete` finds does not depend on the past. */
+  clear(): void {
+    for (const seat of [...this.spots.keys()]) this.set(seat, undefined);
+    this.#cursor = this.#start;
   }
 
   /** Finds spots for as many as it can of those who have none, by precedence. */
   complete(effort: Effort): void {
-    const missing = this.#missing().filter((seat) => !this.confines(seat));
-    const left = this.#insertEach(missing);
+    const left = this.#insertEach(this.#missing().filter((seat) => !this.confines(seat)));
     if (left.length > 0 && !this.#repack([...this.spots.keys(), ...left], effort)) this.#ration(left, effort);
     this.unplaced = this.#missing();
   }
@@ -159,6 +170,24 @@ export class Witness {
     return false;
   }
 
+  /** Gives a seat the room of smaller ones, who find a gap more easily, and tells who they are. */
+  #oust(seat: Seat): Seat[] | undefined {
+    let partners: Whereabouts[] | undefined;
+    for (const host of seat.eligibility.hosts) {
+      const loan = fitsIn(seat.needs, host.spare) && this.#ground.loans[host.index]?.get(this);
+      if (!loan) continue;
+      const smaller = loan.seats.filter((other) => bySize(seat, other) < 0);
+      const kept = { cpus: loan.cpus + seat.needs.cpus, memory: loan.memory + seat.needs.memory };
+      for (const other of smaller) add(kept, other.needs, -1);
+      if (!fitsIn(kept, host.spare)) continue;
+      partners ??= this.#partnersOf(seat);
+      if (partners.some((where) => where.clashes(host) > 0)) continue;
+      this.set(seat, host);
+      return this.vacate(host);
+    }
+    return undefined;
+  }
+
   #accepts(host: Host, { needs }: Seat, partners: Whereabouts[]): boolean {
     const loan = this.#ground.loans[host.index]?.get(this);
     return (
@@ -191,8 +220,4 @@ export class Witness {
 }
 
 const bySize = (a: Seat, b: Seat) => b.needs.memory - a.needs.memory || b.needs.cpus - a.needs.cpus;
-const byTurn = (a: Seat, b: Seat) => byPrecedence(a, b) || bySize(a, b);
-
-/** Wherever `seat` could go, `other` could too. */
-const isNoEasier = (seat: Seat, other: Seat) =>
-  other.ties.length === 0 && seat.eligibility === other.eligibility && fitsIn(other.needs, seat.needs);
+const byTurn = (a: Seat, b: Seat) => byPrecedence(a, b) || bySize(a, b) || (a.guest.id < b.guest.id ? -1 : 1);

@@ -29,15 +29,23 @@ export function* rank<T extends Contender>(
   if (contenders.length === 0) return;
   const scoreOf = STRATEGIES[strategy](contest, contenders);
   const [main] = contest.resources;
-  const entries = contenders.map((one) => ({ one, penalty: penaltyOf(one), score: scoreOf(one) }));
-  type Entry = (typeof entries)[number];
-  const compare = (a: Entry, b: Entry) =>
+  const compare = (a: Entry<T>, b: Entry<T>) =>
     a.penalty - b.penalty ||
     a.score - b.score ||
     freeOf(b.one, main) - freeOf(a.one, main) ||
     (a.one.name < b.one.name ? -1 : 1);
-  // The first is nearly always taken, so the others are sorted only on demand.
-  const best = entries.reduce((a, b) => (compare(a, b) <= 0 ? a : b));
-  yield best.one;
-  for (const entry of entries.sort(compare)) if (entry !== best) yield entry.one;
+  const entries = contenders.map((one) => ({ one, penalty: penaltyOf(one), score: scoreOf(one) }));
+  // One of the first few is nearly always taken, so the others are sorted only on demand.
+  for (let taken = 0; taken < 8 && entries.length > 0; taken++) {
+    const best = entries.reduce((a, b) => (compare(a, b) <= 0 ? a : b));
+    yield best.one;
+    entries.splice(entries.indexOf(best), 1);
+  }
+  for (const { one } of entries.sort(compare)) yield one;
+}
+
+interface Entry<T> {
+  one: T;
+  penalty: number;
+  score: number;
 }
