@@ -7,7 +7,7 @@ import type { View } from "../runtime/mirror.ts";
 
 type Shared = Resource & { spec: { namespaceSelector?: LabelSelector } };
 
-/** An Image, Pool or Network that a namespace may begin to use, or why it may not. */
+/** A shared object, such as an Image, that a namespace may begin to use, or why it may not. */
 export function access<T extends Shared>(view: View, kind: Kind<T>, name: string, namespace = ""): T | Verdict {
   const found = view.get(kind, { name });
   const subject = `${kind.kind} ${name}`;

@@ -1,15 +1,21 @@
 // manifests/two-racks.yaml with stock kubectl. The tests run in order.
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { report } from "../placement/allocation/report.ts";
+import { footprint } from "../placement/model.ts";
 import { Allocation, sharesOf } from "../resources/allocation.ts";
+import { AllocationType } from "../resources/allocation-type.ts";
 import { Namespace } from "../resources/core/namespace.ts";
-import { isCurrent, verdictOf } from "../resources/definition/conditions.ts";
+import { isCurrent, type Reconciled, verdictOf } from "../resources/definition/conditions.ts";
 import { Provider } from "../resources/provider.ts";
+import { Gi } from "../resources/values/size.ts";
+import { VirtualMachine } from "../resources/virtual-machine.ts";
+import { Volume } from "../resources/volume.ts";
 import type { MergePatch } from "../runtime/client.ts";
 import { packageRoot } from "../runtime/installation.ts";
 import { readLedger } from "../runtime/ledger.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
+import { StandIns } from "./support/stand-ins.ts";
 import { grant } from "./support/tenants.ts";
 
 type Spec = Partial<Allocation["spec"]>;
@@ -32,7 +38,7 @@ const editProvider = (name: string, spec: MergePatch<Provider["spec"]>) =>
 const remove = (...names: string[]) => Promise.all(names.map((name) => plane.client.delete(Allocation, { name })));
 
 /** The object, once Skerry has acted on its spec and come to this reason. */
-async function settled<T extends Allocation | Provider>(read: () => Promise<T>, reason: string): Promise<T> {
+async function settled<T extends Reconciled>(read: () => Promise<T>, reason: string): Promise<T> {
   await expect
     .poll(() => read().then((one) => isCurrent(one) && verdictOf(one)), { interval: 50 })
     .toMatchObject({ reason });
@@ -57,6 +63,7 @@ beforeAll(async () => {
 afterAll(() => plane.stop());
 
 test("servers get a host, a filer in its rack and addresses, and the tree shows what is used", async () => {
+  await whenProvider("filer-b", "Ready");
   await plane.apply(`
 apiVersion: skerry.dev/v1
 kind: Allocation
@@ -207,4 +214,101 @@ test("a provider that is deleted while in use takes nothing new, and goes once i
   expect(verdictOf(await when("late", "NoRoom")).message).toContain("host-a1 is in rack-a, which is being deleted");
   await remove("shop");
   await expect.poll(() => plane.client.find(Provider, { name: "rack-a" })).toBeUndefined();
+});
+
+describe("on Nodes and Pools", () => {
+  let nodes: StandIns;
+
+  const take = (name: string, type: string, amounts: Spec["amounts"], spec?: Spec) =>
+    plane.client.create(Allocation, { metadata: { name }, spec: { type, amounts, ...spec } });
+  const start = (name: string, memory: string, placement?: VirtualMachine["spec"]["placement"]) =>
+    plane.client.create(VirtualMachine, { metadata: { name }, spec: { memory, interfaces: [], placement } });
+  const whenVm = (name: string, reason: string) => settled(() => plane.client.get(VirtualMachine, { name }), reason);
+  const statusOf = async (name: string) => (await plane.client.get(Provider, { name })).status;
+
+  beforeAll(async () => {
+    nodes = new StandIns(plane.client);
+    const types = { slice: { from: "node", resources: ["memory"] }, space: { from: "pool", resources: ["storage"] } };
+    for (const [name, part] of Object.entries(types)) {
+      await plane.client.create(AllocationType, { metadata: { name }, spec: { parts: [part] } });
+    }
+  });
+  afterAll(() => nodes.stop());
+
+  test("they appear as providers, and a node can be put in a rack, whose ratio and closing hold for VMs", async () => {
+    await nodes.add({ n1: { cpus: 4, memory: "8Gi" }, n2: { cpus: 4, memory: "8Gi" } });
+    await expect.poll(() => statusOf("node.n1")).toMatchObject({ capacity: { cpu: 32, memory: "8Gi" } });
+    await expect.poll(() => statusOf("pool.default.n2")).toMatchObject({ capacity: { storage: "200Gi" } });
+    await editProvider("node.n1", { parent: "rack-c" });
+    await editProvider("rack-c", { overcommit: { cpu: 3 }, closed: true });
+    await expect.poll(() => statusOf("rack-c")).toMatchObject({ capacity: { cpu: 12, memory: "8Gi" } });
+
+    await start("shut-out", "1Gi", { nodes: ["n1"] });
+    expect(verdictOf(await whenVm("shut-out", "NoNodeFits")).message).toContain("while Provider rack-c is closed");
+    await editProvider("rack-c", { closed: null });
+    await whenVm("shut-out", "Running");
+    await plane.client.delete(VirtualMachine, { name: "shut-out" });
+    await expect.poll(() => plane.client.find(VirtualMachine, { name: "shut-out" })).toBeUndefined();
+  });
+
+  test("neither an Allocation nor a VM takes the other's room, or that which N+1 keeps", async () => {
+    await take("most", "slice", { memory: "6Gi" }, { instances: 2 });
+    await when("most", "Held");
+    await start("web", "4Gi");
+    expect(verdictOf(await whenVm("web", "NoNodeFits")).message).toContain("2Gi");
+    await edit("most", { instances: 1 });
+    await expect.poll(async () => verdictOf(await whenVm("web", "NoNodeFits")).message).toContain("N+1");
+    await edit("most", { state: "Released" });
+    await whenVm("web", "Running");
+
+    await take("more", "slice", { memory: "6Gi" });
+    expect(verdictOf(await when("more", "NoRoom")).message).toMatch(/N\+1/);
+    await edit("more", { amounts: { memory: "3Gi" } });
+    await when("more", "Held");
+  });
+
+  test("a Volume waits for the space that an Allocation holds, and for a closed pool", async () => {
+    const whenVolume = (reason: string) => settled(() => plane.client.get(Volume, { name: "data" }), reason);
+    await take("bulk", "space", { storage: "150Gi" }, { instances: 2 });
+    await when("bulk", "Held");
+    await plane.client.create(Volume, { metadata: { name: "data" }, spec: { size: "100Gi" } });
+    await whenVolume("NoSpace");
+    await editProvider("pool.default.n1", { closed: true });
+    await whenProvider("pool.default.n1", "Closed");
+    await remove("bulk");
+    await expect.poll(async () => (await plane.client.get(Volume, { name: "data" })).status.nodeName).toBe("n2");
+  });
+
+  test("the ledger counts VMs and Volumes beside Allocations", async () => {
+    const used = async () =>
+      report(await readLedger(plane.client, Date.now()), { by: "type" }).map((row) => [row.group.type, row.used]);
+    await expect.poll(used).toEqual([
+      ["VirtualMachine", 1],
+      ["VirtualMachine", footprint({ cpus: 1, memory: "4Gi" }).memory],
+      ["Volume", 100 * Gi],
+      ["slice", 3 * Gi],
+    ]);
+  });
+
+  test("whatif says which Allocations of a file would not fit, and books none", async () => {
+    const input = ["fits", "surplus"]
+      .map((name) => ({ apiVersion: "skerry.dev/v1", kind: "Allocation", metadata: { name } }))
+      .map((one) => `---\n${JSON.stringify({ ...one, spec: { type: "space", amounts: { storage: "80Gi" } } })}\n`);
+    const answer = await plane.kubectlOk(["skerry", "whatif", "-f", "-", "-o", "json"], { input: input.join("") });
+    expect(JSON.parse(answer)).toMatchObject({ fits: false, unplaced: [{ name: "surplus", reason: "NoRoom" }] });
+    expect(await plane.client.find(Allocation, { name: "fits" })).toBeUndefined();
+  });
+
+  test("a deleted Node's provider goes unless it was put in a rack, and what drew on it says so", async () => {
+    await take("pinned", "slice", { memory: "1Mi" }, { providers: ["node.n1"] });
+    await when("pinned", "Held");
+    await remove("more");
+    await nodes.clear();
+    await when("pinned", "ProviderLost");
+    await whenProvider("node.n1", "NothingBehind");
+    const left = async () => (await plane.client.list(Provider)).items.map(({ metadata }) => metadata.name);
+    await expect
+      .poll(async () => (await left()).filter((name) => name.includes(".")))
+      .toEqual(["node.n1", "pool.default.n1"]);
+  });
 });

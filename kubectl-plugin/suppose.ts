@@ -1,5 +1,7 @@
 import type { Books } from "../placement/books.ts";
 import { findSpace, nodesFor } from "../placement/volumes.ts";
+import { Allocation } from "../resources/allocation.ts";
+import { AllocationType } from "../resources/allocation-type.ts";
 import { Cluster } from "../resources/cluster.ts";
 import { conditionsOf, isVerdict, ready, waiting } from "../resources/definition/conditions.ts";
 import type { Kind } from "../resources/definition/kind.ts";
@@ -8,12 +10,24 @@ import { Image } from "../resources/image.ts";
 import { Network } from "../resources/network.ts";
 import { Node } from "../resources/node.ts";
 import { isShared, Pool } from "../resources/pool.ts";
+import { Provider } from "../resources/provider.ts";
 import { bytesOf, formatSize } from "../resources/values/size.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { Volume } from "../resources/volume.ts";
 import type { Admitted } from "./admit.ts";
 
-const CONSIDERED: Kind[] = [VirtualMachine, Volume, Node, Cluster, Pool, Network, Image];
+const CONSIDERED: Kind[] = [
+  VirtualMachine,
+  Volume,
+  Node,
+  Cluster,
+  Pool,
+  Network,
+  Image,
+  Provider,
+  AllocationType,
+  Allocation,
+];
 
 export interface Supposed {
   /** These are still to be placed. */
@@ -26,7 +40,7 @@ export function suppose(books: Books, admitted: Admitted[]): Supposed {
   const all = <T extends Resource>(kind: Kind<T>) =>
     admitted.flatMap((one) => (one.kind === kind ? [one.object as T] : []));
   for (const { kind, object, where } of admitted) {
-    if (kind === Cluster || kind === Pool) books.set(kind, object);
+    if (kind === Cluster || kind === Pool || kind === Provider) books.set(kind, object);
     if (kind === Node) books.set(Node, asNode(object as Node, where(), books));
     if (!CONSIDERED.includes(kind) && kind.group === Node.group) {
       console.error(`warning: ${where()}: ${kind.kind} ${object.metadata.name} is left out of the answer`);

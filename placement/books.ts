@@ -6,7 +6,7 @@ import { keyOf, type Reference, type Resource } from "../resources/definition/me
 import { Image } from "../resources/image.ts";
 import { Node } from "../resources/node.ts";
 import { isShared, Pool } from "../resources/pool.ts";
-import { Provider } from "../resources/provider.ts";
+import { Provider, providerName } from "../resources/provider.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance, volumesOf } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
@@ -61,6 +61,7 @@ export class Books implements Records {
   readonly #instancesOfVolume = new Links();
   /** What the fleet was last told of each object. */
   readonly #told = new Map<string, unknown>();
+  readonly #machineEntries = new Map<string, Entry[]>();
   #providers: ProviderTree | undefined;
   #holdings: Holdings | undefined;
   #changes = 0;
@@ -87,13 +88,10 @@ export class Books implements Records {
     return this.#holdings;
   }
 
-  /** What is entered for each VM and Volume. */
-  *machineEntries(): Generator<{ namespace: string; entry: Entry }> {
+  /** What is entered for all but Allocations, by "kind namespace/name". A list is replaced, and never changed. */
+  get machineEntries(): ReadonlyMap<string, Entry[]> {
     this.#catchUp();
-    for (const [holder, entries] of this.#told) {
-      const [, namespace] = /^(?:vm|volume) (.*)\//.exec(holder) ?? [];
-      if (namespace) for (const entry of entries as Entry[]) yield { namespace, entry };
-    }
+    return this.#machineEntries;
   }
 
   /** Counts all changes that matter to placement, and those of them after which more may fit than before. */
@@ -220,7 +218,8 @@ export class Books implements Records {
       const capacity = isShared(pool)
         ? bookableSpace({ pool: name }, pool?.status.capacity, this, this.#tree)
         : undefined;
-      if (this.#isNews(`space ${name}`, capacity)) fleet.setSharedPool(name, capacity);
+      const closedBy = this.#tree.closedBy(providerName({ pool: name }));
+      if (this.#isNews(`space ${name}`, pool && [capacity, closedBy])) fleet.setSharedPool(name, capacity, closedBy);
       if (this.#isNews(`shared ${name}`, isShared(pool) || undefined)) this.#markAll(Volume, VirtualMachine);
     });
     this.#eachStale(Image, (image, name) => {
@@ -246,6 +245,8 @@ export class Books implements Records {
   #enter(holder: string, entries: Entry[]): void {
     const before = this.#told.get(holder) as Entry[] | undefined;
     if (!this.#isNews(holder, entries.length > 0 ? entries : undefined, before !== undefined)) return;
+    if (entries.length === 0) this.#machineEntries.delete(holder);
+    else if (!holder.startsWith("allocation ")) this.#machineEntries.set(holder, entries);
     for (const { id } of before ?? []) if (!entries.some((entry) => entry.id === id)) this.#fleet.release(id);
     for (const entry of entries) {
       if (isBooking(entry)) this.#fleet.book(entry);

@@ -14,7 +14,7 @@ export function refuseKind(node: FleetNode, guest: Guest, staying: boolean): Ref
   if (guest.nodeSelector && !matches({ matchLabels: guest.nodeSelector }, node.labels)) return NOT_SELECTED;
   if (node.trouble !== undefined) return { cause: "NotReady", trouble: node.trouble };
   if (!staying) {
-    if (node.cordoned) return { cause: "Cordoned" };
+    if (node.cordoned) return node.closedBy ? { cause: "Closed", provider: node.closedBy } : { cause: "Cordoned" };
     const taint = repels(node, guest, "NoSchedule");
     if (taint) return { cause: "Tainted", key: taint.key };
   }

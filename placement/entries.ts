@@ -48,6 +48,9 @@ export function bookableSpace(place: Backing, size: string | undefined, records:
   return size === undefined ? undefined : Math.floor(bytesOf(size) * ratio);
 }
 
+/** A closed node acts as a cordon does, which lets the VMs that are on it have new disks. */
+const closedAlone = (name: string, providers: ProviderTree) => (providers.closedBy(name) === name ? name : undefined);
+
 export function fleetNodeOf(node: Node, records: Records, providers: ProviderTree): FleetNode {
   const { metadata, spec, status } = node;
   const { cpus = 0, memory = "0Mi" } = status.allocatable ?? {};
@@ -61,6 +64,7 @@ export function fleetNodeOf(node: Node, records: Records, providers: ProviderTre
     labels: metadata.labels ?? {},
     trouble: state === "Ready" ? undefined : message,
     cordoned: spec.unschedulable || closedBy !== undefined,
+    closedBy,
     taints: spec.taints ?? [],
     capacity: { cpus: Math.floor(cpus * overcommit), memory: bytesOf(memory) },
     load: status.usage && cpus > 0 ? status.usage.cpuMillis / 1000 / cpus : undefined,
@@ -68,6 +72,7 @@ export function fleetNodeOf(node: Node, records: Records, providers: ProviderTre
       name,
       problem,
       capacity: bookableSpace({ pool: name, node: metadata.name }, capacity, records, providers),
+      closedBy: closedAlone(providerName({ pool: name, node: metadata.name }), providers),
     })),
     networks: (status.networks ?? []).map(({ name, problem }) => ({ name, problem })),
     cpuFeatures: status.cpuFeatures,

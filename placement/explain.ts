@@ -37,6 +37,11 @@ export function tell(node: string, refusal: Refusal): [reason: string, wayOut: s
       return [`${node} is not ready (${refusal.trouble})`, `kubectl describe nodes.skerry.dev ${node}`];
     case "Cordoned":
       return [`${node} is cordoned`, `kubectl skerry ready ${node}`];
+    case "Closed":
+      return [
+        `${node} takes nothing new while Provider ${refusal.provider} is closed`,
+        `remove spec.closed with kubectl edit provider ${refusal.provider}`,
+      ];
     case "Tainted":
       return [`${node} has the taint ${refusal.key}`, "tolerate it in spec.placement.tolerations"];
     case "Lacks":

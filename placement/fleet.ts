@@ -47,7 +47,8 @@ export class Fleet {
   }
 
   /** In bytes, after overcommit. Space of unknown capacity is not checked. */
-  setSharedPool(name: string, capacity: number | undefined): void {
+  setSharedPool(name: string, capacity: number | undefined, closedBy?: string): void {
+    this.#tally.space.closedBy.set(name, closedBy);
     if (capacity === undefined) this.#tally.space.sharedCapacity.delete(name);
     else this.#tally.space.sharedCapacity.set(name, capacity);
   }
@@ -148,7 +149,7 @@ export class Fleet {
     const copy = new Fleet(this.#random);
     copy.configure(policy);
     for (const node of this.nodes()) copy.setNode(node);
-    for (const [name, capacity] of space.sharedCapacity) copy.setSharedPool(name, capacity);
+    for (const [name, capacity] of space.sharedCapacity) copy.setSharedPool(name, capacity, space.closedBy.get(name));
     for (const claim of claims.values()) copy.claim(claim);
     for (const booking of this.bookings()) copy.book(booking);
     copy.#tally.coverLike(cover);

@@ -31,13 +31,15 @@ export interface FleetNode {
   /** Why it can run nothing now. The VMs on it that fail over then have room kept for them elsewhere. */
   trouble?: string | undefined;
   cordoned: boolean;
+  /** The closed Provider for whose sake it counts as cordoned. */
+  closedBy?: string | undefined;
   taints: Taint[];
   /** After the host's reserve and overcommit. */
   capacity: Amounts;
   /** How busy its CPUs are, where 1 is all of them. */
   load?: number | undefined;
   /** A Local pool has its bytes on this node, after overcommit. Space of unknown capacity is not checked. */
-  pools: { name: string; problem?: string | undefined; capacity?: number | undefined }[];
+  pools: { name: string; problem?: string | undefined; capacity?: number | undefined; closedBy?: string | undefined }[];
   networks: { name: string; problem?: string | undefined }[];
   cpuFeatures?: string[] | undefined;
 }
@@ -146,6 +148,7 @@ export type Refusal =
   | { cause: "NotSelected" }
   | { cause: "NotReady"; trouble: string }
   | { cause: "Cordoned" }
+  | { cause: "Closed"; provider: string }
   | { cause: "Tainted"; key: string }
   | { cause: "Lacks" | "CPUFeature" | "Incompatible"; what: string }
   | { cause: "Memory" | "CPUs"; needed: number; free: number }

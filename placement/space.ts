@@ -13,6 +13,8 @@ const largest = (sizes: number[] = []) => Math.max(0, ...sizes);
 /** The books of the pools. */
 export class Space {
   readonly sharedCapacity = new Map<string, number>();
+  /** By shared pool: the closed Provider that keeps new disks out of it. */
+  readonly closedBy = new Map<string, string | undefined>();
   readonly #pools = new Map<string, Map<string, Store>>();
 
   /** Books the disks of one holder on a node, or gives them back. */
@@ -41,10 +43,12 @@ export class Space {
 
   /** Only what is not booked yet needs room, so a pool that is overfull stops no VM whose disks are in it. */
   refuse(disks: Disk[], node: FleetNode | undefined): Refusal | undefined {
-    for (const { pool, shared } of disks) {
+    for (const { id, pool, shared } of disks) {
       const place = shared ? undefined : node;
       const { capacity = Infinity, used } = this.in(pool, place);
       const booked = this.#pools.get(pool)?.get(place?.name ?? SHARED)?.disks;
+      const provider = place ? place.pools.find(({ name }) => name === pool)?.closedBy : this.closedBy.get(pool);
+      if (provider && !booked?.has(id)) return { cause: "Closed", provider };
       let needed = 0;
       for (const disk of disks)
         if (disk.pool === pool) needed += Math.max(0, disk.size - largest(booked?.get(disk.id)));

@@ -103,6 +103,10 @@ export type Share = Instance["parts"][number];
 
 export const sharesOf = ({ status }: Allocation): Share[] => status.instances?.flatMap(({ parts }) => parts) ?? [];
 
+/** Whether it has what it asks for. */
+export const isSatisfied = ({ spec, status }: Allocation): boolean =>
+  status.instances?.length === spec.instances && isDeepStrictEqual(status.amounts, spec.amounts);
+
 /** Whether it has ended, and never holds anything again. */
 export const isOver = ({ spec, status }: Allocation): boolean =>
   spec.state === "Released" || status.phase === "Expired";

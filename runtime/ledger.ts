@@ -38,6 +38,13 @@ export const pageName = (chapter: number, page: number): string =>
 export const chapterOf = ({ metadata }: Labelled): number => Number(metadata.labels?.[CHAPTER]) || 0;
 export const opensAt = ({ metadata }: Labelled): Instant => Number(metadata.labels?.[OPENS]);
 
+export function applyChanges(numbers: Map<string, number>, changes: Entry["changes"]): void {
+  for (const [key, value] of changes) {
+    if (value === 0) numbers.delete(key);
+    else numbers.set(key, value);
+  }
+}
+
 /** The numbers as they stood at a time, from one chapter's pages in order. Undefined if it had not opened by then. */
 export function replay(pages: Page[], time: Instant): Map<string, number> | undefined {
   let numbers: Map<string, number> | undefined;
@@ -49,10 +56,7 @@ export function replay(pages: Page[], time: Instant): Map<string, number> | unde
     for (const { at, changes } of entriesOf(page)) {
       if (at > time) return numbers;
       numbers ??= new Map();
-      for (const [key, value] of changes) {
-        if (value === 0) numbers.delete(key);
-        else numbers.set(key, value);
-      }
+      applyChanges(numbers, changes);
     }
   }
   return numbers;

@@ -1,18 +1,17 @@
-import { isDeepStrictEqual } from "node:util";
 import { stockOf } from "../../placement/allocation/backers.ts";
 import { otherCandidates, solve } from "../../placement/allocation/solve.ts";
 import type { Stock } from "../../placement/allocation/stock.ts";
-import { type Allocation, type Instance, isOver, sharesOf } from "../../resources/allocation.ts";
+import { type Allocation, type Instance, isOver, isSatisfied, sharesOf } from "../../resources/allocation.ts";
 import { AllocationType } from "../../resources/allocation-type.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
 import { isCurrent, isVerdict, ready, stalled, type Verdict } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
-import { matches } from "../../resources/definition/selector.ts";
 import { secondsOf, timestamp } from "../../resources/values/duration.ts";
 import { some } from "../../resources/values/lists.ts";
 import { type Instant, seconds } from "../../runtime/clock.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Outcome } from "../../runtime/reconciler.ts";
+import { access } from "../access.ts";
 import { booksOf } from "../books.ts";
 
 type Status = Allocation["status"];
@@ -61,15 +60,12 @@ function grant(
   random: () => number,
 ): Partial<Status> & { refusal?: Verdict } {
   const { metadata, spec, status } = allocation;
-  const satisfied = status.instances?.length === spec.instances && isDeepStrictEqual(status.amounts, spec.amounts);
+  const satisfied = isSatisfied(allocation);
   if (satisfied && isCurrent(allocation)) return {};
 
-  const type = view.get(AllocationType, { name: spec.type });
+  const type = access(view, AllocationType, spec.type, metadata.namespace);
+  if (isVerdict(type)) return { candidates: undefined, refusal: satisfied ? undefined : type };
   const namespaceLabels = view.get(Namespace, { name: metadata.namespace ?? "" })?.metadata.labels;
-  if (!type || !matches(type.spec.namespaceSelector, namespaceLabels)) {
-    const message = `there is no AllocationType ${spec.type} that this namespace may use; see: kubectl get allocationtypes`;
-    return { candidates: undefined, refusal: satisfied ? undefined : stalled("NoSuchType", message) };
-  }
   const request = { allocation, type, namespaceLabels };
   const result = (satisfied && status.instances) || solve(request, stock, random);
   const chosen = isVerdict(result) ? (status.instances ?? []) : result;

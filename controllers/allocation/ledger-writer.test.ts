@@ -48,11 +48,16 @@ test("every past time reads as it was recorded, whenever leaders change or die i
       const expected = new Map<number, Facts | undefined>();
       let [writer, now] = [new LedgerWriter(SMALL), 0];
       let recorded: Facts | undefined;
+      let last: Facts = new Map();
       for (const { facts, after, newLeader, cutAfter } of steps) {
         now += after;
         expected.set(now - 1, recorded);
         if (newLeader) writer = new LedgerWriter(SMALL);
-        const pages = writer.append(shelf.pages, facts, now);
+        const touched = [...new Set([...last.keys(), ...facts.keys()])].filter(
+          (key) => last.get(key) !== facts.get(key),
+        );
+        last = facts;
+        const pages = writer.append(shelf.pages, facts, now, touched);
         shelf.put(pages.slice(0, cutAfter));
         if ((cutAfter ?? pages.length) >= pages.length) recorded = facts;
         expected.set(now, recorded);

@@ -4,6 +4,7 @@ import { timestamp } from "../../resources/values/duration.ts";
 import { Mi } from "../../resources/values/size.ts";
 import { type Instant, minutes } from "../../runtime/clock.ts";
 import {
+  applyChanges,
   chapterOf,
   type Entry,
   encodeEntries,
@@ -46,11 +47,9 @@ function chaptersIn<P extends Page>(pages: P[]): P[][] {
   return [...chapters].sort(([a], [b]) => a - b).map(([, chapter]) => chapter);
 }
 
-function changesBetween(before: Facts, after: Facts): Entry["changes"] {
-  const changes: Entry["changes"] = [];
-  for (const [key, value] of after) if (before.get(key) !== value) changes.push([key, value]);
-  for (const key of before.keys()) if (!after.has(key)) changes.push([key, 0]);
-  return changes;
+function changesBetween(before: Facts, after: Facts, among?: Iterable<string>): Entry["changes"] {
+  const keys = [...(among ?? new Set([...before.keys(), ...after.keys()]))];
+  return keys.filter((key) => before.get(key) !== after.get(key)).map((key) => [key, after.get(key) ?? 0]);
 }
 
 function split(changes: Entry["changes"], characters: number): Entry["changes"][] {
@@ -92,11 +91,12 @@ export class LedgerWriter {
     this.#limits = limits;
   }
 
-  /** The pages to write, in order. The first may replace a stored one. */
-  append(stored: Page[], facts: Facts, at: Instant): Page[] {
+  /** The pages to write, in order. The first may replace a stored one. `touched` has all that changed since the last call. */
+  append(stored: Page[], facts: Facts, at: Instant, touched?: Iterable<string>): Page[] {
     const pages = chaptersIn(stored).at(-1) ?? [];
+    const expected = this.#known;
     const known = this.#catchUp(pages);
-    const changes = known && changesBetween(known.facts, facts);
+    const changes = known && changesBetween(known.facts, facts, known === expected ? touched : undefined);
     if (changes?.length === 0) return [];
     const chapter = pages[0] ? chapterOf(pages[0]) : 0;
     // Within a chapter time never runs backwards, though a new leader's clock may be behind.
@@ -105,7 +105,8 @@ export class LedgerWriter {
       ? this.#pagesFor(chapter, pages, { at, changes })
       : this.#pagesFor(chapter + 1, [], { at, changes: [...facts] });
     const names = new Set([...(goesOn ? pages : []), ...written].map(({ metadata }) => metadata.name));
-    this.#known = { mark: markOf(names.size, written.at(-1)), facts, at };
+    if (known && changes) applyChanges(known.facts, changes);
+    this.#known = { mark: markOf(names.size, written.at(-1)), facts: known?.facts ?? new Map(facts), at };
     return written;
   }
 

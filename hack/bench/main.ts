@@ -4,12 +4,14 @@ import { applyToCloned } from "./clone.ts";
 import { drain } from "./drain.ts";
 import { table, withVerdict } from "./figures.ts";
 import { labStart } from "./lab-start.ts";
+import { ledgerAtScale } from "./ledger.ts";
 import { besideBruteForce, besideHspace, largeCluster } from "./placement.ts";
 
 const benchmarks = {
   apply: applyToRunning,
   clone: applyToCloned,
   lab: labStart,
+  ledger: ledgerAtScale,
   drain,
   hspace: besideHspace,
   placement: largeCluster,

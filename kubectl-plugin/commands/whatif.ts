@@ -13,6 +13,7 @@ import { loadBooks } from "../books.ts";
 import { readManifests, type Written } from "../manifests.ts";
 import type { Session } from "../session.ts";
 import { suppose } from "../suppose.ts";
+import { supposeAllocations } from "../suppose-allocations.ts";
 import { printJson, printTable } from "../table.ts";
 
 interface Flags {
@@ -40,7 +41,9 @@ export async function run(session: Session, { lose = [], filename = [], output }
   const written: Written[] = [];
   for (const file of filename) written.push(...(await readManifests(file)));
   const books = await loadBooks(session);
-  const { vms, refused } = suppose(books, admit(written, session.namespace, books));
+  const admitted = admit(written, session.namespace, books);
+  const { vms, refused } = suppose(books, admitted);
+  const allocations = await supposeAllocations(session, books, admitted, lose);
   const { fleet } = books;
   const unknown = lose.find((node) => !fleet.node(node));
   if (unknown !== undefined) {
@@ -70,6 +73,7 @@ export async function run(session: Session, { lose = [], filename = [], output }
         return { kind: Volume.kind, namespace, name, reason: "NoSpace", message };
       },
     ),
+    ...allocations,
   ];
   const fits = unplaced.length === 0;
   if (output) return printJson({ fits, moves, unplaced });

@@ -52,11 +52,11 @@ function poolBacker(pool: Pool, node: Node | undefined, { fleet }: Books): Backe
   };
 }
 
-/** All providers, as the books have them now. */
-export function stockOf(books: Books): Stock {
+/** All providers, as the books have them now. The nodes in `lost` are taken to be gone. */
+export function stockOf(books: Books, lost: string[] = []): Stock {
   return new Stock(books.providers, books.holdings, {
     backer(backing) {
-      if (!exists(backing, books)) return undefined;
+      if (!exists(backing, books) || lost.includes(backing.node ?? "")) return undefined;
       const node = books.get(Node, { name: backing.node ?? "" });
       const pool = books.get(Pool, { name: backing.pool ?? "" });
       return pool ? poolBacker(pool, node, books) : node && nodeBacker(node, books);

@@ -29,7 +29,7 @@ export class Draft {
   /** The names that the draft has, each after its resource. */
   readonly #named = new Set<string>();
   readonly #backed: Share[] = [];
-  readonly #sources = new Map<Branch, Source>();
+  readonly #sources = new Map<string, Source>();
 
   constructor(allocation: Allocation, stock: Stock) {
     this.#stock = stock;
@@ -38,11 +38,11 @@ export class Draft {
     this.#drawsBefore = drawsIn(sharesOf(allocation));
   }
 
-  /** A provider has one type, and so serves one part. */
   source(branch: Branch, demand: Demand): Source {
-    const known = this.#sources.get(branch);
-    if (known) return known;
     const { name } = branch;
+    const key = `${name} ${demand.from}`;
+    const known = this.#sources.get(key);
+    if (known) return known;
     const byResource = (amount: (resource: string) => number) =>
       Object.fromEntries(demand.resources.map((resource) => [resource, amount(resource)]));
     const source = {
@@ -54,7 +54,7 @@ export class Draft {
       count: this.#stock.held.count(name) - this.#before.count(name),
       load: 0,
     };
-    this.#sources.set(branch, source);
+    this.#sources.set(key, source);
     return source;
   }
 

@@ -26,19 +26,14 @@ export type Facts = Map<string, number>;
 /** Only a display name can contain it, and that comes last. */
 const SEPARATOR = "|";
 
-function keyOf(one: Fact): string {
+export function keyOfFact(one: Fact): string {
   if (one.fact === "place") return ["p", one.provider, one.type, one.parent].join(SEPARATOR);
   const measured = [one.provider, one.resource, one.unit];
   if (one.fact === "capacity") return ["c", ...measured].join(SEPARATOR);
   return ["u", ...measured, one.type, one.owner, one.allocation, one.displayName].join(SEPARATOR);
 }
 
-export function addFact(facts: Facts, one: Fact): void {
-  const value = one.fact === "place" ? 1 : one.value;
-  if (value === 0) return;
-  const key = keyOf(one);
-  facts.set(key, (facts.get(key) ?? 0) + value);
-}
+export const valueOfFact = (one: Fact): number => (one.fact === "place" ? 1 : one.value);
 
 export function* readFacts(facts: Facts): Generator<Fact> {
   for (const [key, value] of facts) {

@@ -1,17 +1,18 @@
 import { expect, test } from "vitest";
-import { addFact, type Facts } from "./facts.ts";
+import { type Fact, type Facts, keyOfFact, valueOfFact } from "./facts.ts";
 import { type Question, report } from "./report.ts";
 
 const facts: Facts = new Map();
+const add = (one: Fact) => facts.set(keyOfFact(one), valueOfFact(one));
 for (const [provider = "", parent = ""] of [["site"], ["a", "site"], ["a-b", "site"], ["h1", "a"], ["h2", "a-b"]]) {
-  addFact(facts, { fact: "place", provider, type: "t", parent });
+  add({ fact: "place", provider, type: "t", parent });
 }
 const cpu = (provider: string, value: number) => ({ provider, resource: "cpu", unit: "", value });
-addFact(facts, { fact: "capacity", ...cpu("h1", 10) });
-addFact(facts, { fact: "capacity", ...cpu("h2", 20) });
-addFact(facts, { fact: "use", ...cpu("h1", 1), type: "VirtualMachine", owner: "red" });
-addFact(facts, { fact: "use", ...cpu("h1", 2), type: "server", owner: "red", allocation: "db", displayName: "a|b" });
-addFact(facts, { fact: "use", ...cpu("h2", 4), type: "server", owner: "blue", allocation: "db" });
+add({ fact: "capacity", ...cpu("h1", 10) });
+add({ fact: "capacity", ...cpu("h2", 20) });
+add({ fact: "use", ...cpu("h1", 1), type: "VirtualMachine", owner: "red" });
+add({ fact: "use", ...cpu("h1", 2), type: "server", owner: "red", allocation: "db", displayName: "a|b" });
+add({ fact: "use", ...cpu("h2", 4), type: "server", owner: "blue", allocation: "db" });
 
 test.each<[Question, string[]]>([
   [{ by: "location" }, ["site 7/30", "a 3/10", "h1 3/10", "a-b 4/20", "h2 4/20"]],

@@ -11,7 +11,12 @@ import { ProviderTree } from "./tree.ts";
 // For tests.
 
 function valid<T extends Resource>(kind: Kind<T>, name: string, spec: object, labels?: Record<string, string>): T {
-  const object = { apiVersion: kind.apiVersion, kind: kind.kind, metadata: { name, uid: name, labels }, spec };
+  const object = {
+    apiVersion: kind.apiVersion,
+    kind: kind.kind,
+    metadata: { name, uid: name, labels, ...(kind.namespaced && { namespace: "default" }) },
+    spec,
+  };
   const copy: T = JSON.parse(JSON.stringify(object));
   const [problem] = validate(kind, copy);
   if (problem) throw new Error(`${problem.field}: ${problem.message}`);

@@ -25,8 +25,10 @@ export interface Setting {
   stock: Stock;
   draft: Draft;
   random: () => number;
-  /** Whether capacity and N+1 are set aside. */
+  /** Whether capacity is set aside. */
   force: boolean;
+  /** Whether N+1 is asked about each choice. */
+  guarded: boolean;
 }
 
 interface Choice {
@@ -59,7 +61,7 @@ export class Search {
       const chosen: Source[] = [];
       const add = (sources: Iterable<Source>) => {
         for (const source of sources) {
-          if (!this.#setting.force) source.veto = this.#setting.draft.breaksRedundancy(...chosen, source);
+          if (this.#setting.guarded) source.veto = this.#setting.draft.breaksRedundancy(...chosen, source);
           if (!source.veto) return chosen.push(source) > 0;
         }
         return false;

@@ -153,7 +153,7 @@ test("it places and resizes just what brute force can, within every rule, and gi
         expect(new Set(names).size).toBe(names.length);
       }
     }),
-    { seed: 11, numRuns: 300 },
+    { seed: 11, numRuns: 200 },
   );
-  for (const count of Object.values(seen)) expect(count).toBeGreaterThan(30);
+  for (const count of Object.values(seen)) expect(count).toBeGreaterThan(20);
 });

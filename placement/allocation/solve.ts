@@ -18,10 +18,14 @@ const noRoom = (why: string) =>
 export function solve(request: Request, stock: Stock, random: () => number): Instance[] | Verdict {
   const demands = demandsOf(request, stock);
   if (!Array.isArray(demands)) return demands;
-  const attempt = (force: boolean) =>
-    fill({ request, demands, stock, random, force, draft: new Draft(request.allocation, stock) });
-  const result = attempt(false);
-  return !Array.isArray(result) && request.allocation.spec.force ? attempt(true) : result;
+  const attempt = ({ force = false, guarded = false }) => {
+    const draft = new Draft(request.allocation, stock);
+    return { draft, result: fill({ request, demands, stock, random, force, guarded, draft }) };
+  };
+  // N+1 seldom objects, so it is first asked just once, about the whole.
+  const quick = attempt({});
+  const { result } = Array.isArray(quick.result) && quick.draft.breaksRedundancy() ? attempt({ guarded: true }) : quick;
+  return !Array.isArray(result) && request.allocation.spec.force ? attempt({ force: true }).result : result;
 }
 
 /** Where one instance would fit, other than on the first providers of `instances`. */
@@ -29,7 +33,15 @@ export function otherCandidates(request: Request, instances: Instance[], stock: 
   const { allocation } = request;
   const demands = demandsOf(request, stock);
   if (!Array.isArray(demands)) return [];
-  const search = new Search({ request, demands, stock, random, force: false, draft: new Draft(allocation, stock) });
+  const search = new Search({
+    request,
+    demands,
+    stock,
+    random,
+    force: false,
+    guarded: true,
+    draft: new Draft(allocation, stock),
+  });
   const chosen = new Set(instances.map(({ parts }) => parts[0]?.provider));
   const found: { providers: string[] }[] = [];
   for (const sources of search.placements()) {
@@ -60,7 +72,7 @@ function fill(setting: Setting): Instance[] | Verdict {
 }
 
 /** The instances that it has and still wants, at their new size. */
-function keep({ request, demands, stock, draft, force }: Setting): Taken[] | Verdict {
+function keep({ request, demands, stock, draft, force, guarded }: Setting): Taken[] | Verdict {
   const { spec, status } = request.allocation;
   const kept: Taken[] = [];
   for (const { parts } of status.instances?.slice(0, spec.instances) ?? []) {
@@ -78,7 +90,7 @@ function keep({ request, demands, stock, draft, force }: Setting): Taken[] | Ver
     }
     kept.push(taken);
   }
-  const broken = !force && draft.breaksRedundancy();
+  const broken = guarded && draft.breaksRedundancy();
   return broken ? noRoom(broken) : kept;
 }
 

@@ -3,6 +3,9 @@ import { choice, group, list, optional, text } from "../definition/fields.ts";
 import { defineKind, type ObjectOf } from "../definition/kind.ts";
 import { CLEANUP } from "../definition/metadata.ts";
 
+/** Every Namespace has its name in this label. */
+export const NAME_LABEL = "kubernetes.io/metadata.name";
+
 export const DEFAULT_NAMESPACE = "default";
 export const SYSTEM_NAMESPACE = "skerry-system";
 
@@ -35,7 +38,7 @@ export const Namespace = defineKind({
   initialStatus: () => ({}),
   normalize({ metadata, status }) {
     // The label lets a namespaceSelector pick namespaces by name.
-    if (metadata.name) metadata.labels = { ...metadata.labels, "kubernetes.io/metadata.name": metadata.name };
+    if (metadata.name) metadata.labels = { ...metadata.labels, [NAME_LABEL]: metadata.name };
     status.phase = metadata.deletionTimestamp ? "Terminating" : "Active";
   },
   columns: [{ name: "Status", value: ({ status }) => status.phase }],
