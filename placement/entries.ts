@@ -175,6 +175,7 @@ export function entriesOfVm(vm: VirtualMachine | undefined, all: VirtualMachineI
       id: `instance ${keyOf(instance.metadata)}`,
       node: instance.spec.nodeName,
       needs: needsOf(instance),
+      passing: run !== undefined && instance.spec.departure !== undefined,
     });
   }
   return entries;

@@ -69,7 +69,7 @@ test.each<[Partial<FleetNode>, Partial<Guest> & Question, string, string]>([
 test("the refusal of a large cluster is short, and begins with the node that came closest", () => {
   const nodes = Array.from({ length: 500 }, (_, index) => node(`n${index}`, 16, { cordoned: true }));
   expect(outcome(fleetOf(nodes), vm("web", 2, { nodes: ["n321"] }))).toMatch(
-    /^no node fits: n321 is cordoned; .{1,200}; 495 more nodes/,
+    /^no node fits: n321 is cordoned; .{1,200} 495 more.{1,60}$/,
   );
 });
 

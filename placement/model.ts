@@ -110,6 +110,8 @@ export interface Claim {
   node?: string | undefined;
   needs?: Amounts | undefined;
   disks?: Disk[] | undefined;
+  /** It is what a move has left behind. It holds its room, but N+1 is judged as if it were gone. */
+  passing?: boolean | undefined;
 }
 
 export interface Question {

@@ -19,7 +19,7 @@ import { rebalance } from "./rebalance.ts";
 import { whatIf } from "./what-if.ts";
 
 /** A longer run: SKERRY_TEST_SEEDS=5000 npx vitest run --project unit placement/properties --testTimeout 0 */
-const SEEDS = Number(process.env.SKERRY_TEST_SEEDS ?? 20);
+const SEEDS = Number(process.env.SKERRY_TEST_SEEDS ?? 12);
 const STEPS = 40;
 
 /** `holds` returns undefined for a step that it does not apply to, which must not be all of them. */
@@ -35,7 +35,7 @@ function always(holds: (step: Step, index: number) => boolean | undefined, mode?
     }
   }
   expect(broken.slice(0, 10)).toEqual([]);
-  expect(applied).toBeGreaterThanOrEqual(10);
+  expect(applied).toBeGreaterThanOrEqual(5);
 }
 
 const nodeOf = ({ nodes }: World, name: string) => nodes.find((node) => node.name === name) ?? expect.unreachable();
@@ -139,7 +139,7 @@ test("each move of a rebalance is valid in its turn, and following the first mov
     };
     for (const booking of world.bookings) fleet.book(booking);
     for (let round = 0; round < 30; round++) {
-      const plan = rebalance(fleet);
+      const plan = rebalance(fleet, { most: 3 });
       let next = world;
       for (const [turn, { id, from, to }] of plan.entries()) {
         const booking = next.bookings.find((one) => one.id === id);

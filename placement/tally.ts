@@ -96,12 +96,12 @@ export class Tally {
   }
 
   /** Returns the node whose CPUs and memory it books. */
-  #enterClaim({ node, needs, disks }: Claim, sign: 1 | -1) {
+  #enterClaim({ node, needs, disks, passing }: Claim, sign: 1 | -1) {
     this.space.enter(disks, node, sign > 0);
     if (node === undefined || !needs) return undefined;
     const host = this.hosts.named(node);
     add(host.free, needs, -sign);
-    add(host.spare, needs, -sign);
+    if (!passing) add(host.spare, needs, -sign);
     return host;
   }
 }

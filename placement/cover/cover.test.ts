@@ -110,6 +110,10 @@ test("a move is judged by where it ends, so a cluster that is just N+1 can still
   expect(outcome(fleet, a, { purpose: "Move" })).toBe("n2");
   fleet.book({ ...on("n1", a), arriving: { node: "n2", needs: a.needs } });
   expect(fleet.shortfalls()).toEqual([]);
+  fleet.book(on("n2", a));
+  fleet.claim({ id: "what a has left", node: "n1", needs: a.needs, passing: true });
+  expect(fleet.shortfalls()).toEqual([]);
+  expect(outcome(fleet, vm("b"))).toContain("n1 has 0Mi of memory free");
 });
 
 test("Warn places and tells, and Ignore only places", () => {
