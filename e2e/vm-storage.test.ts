@@ -305,6 +305,25 @@ test("a pool on another filesystem keeps one copy of an image, for as long as a 
   expect(await lab.exec("find", path, "-type", "f")).toBe("");
 });
 
+test("a Volume grows no further than its pool has space to book, and then does once another has gone", async () => {
+  await smallPool();
+  deleteAfterwards("volume/growing", "volume/other");
+  for (const name of ["growing", "other"]) {
+    await lab.client.create(Volume, { metadata: named(name), spec: { pool: "small", size: "4Mi" } });
+    await readyVolume(name);
+  }
+  const realSize = async () => {
+    const { path = "" } = (await lab.client.get(Volume, named("growing"))).status;
+    return JSON.parse(await lab.exec("qemu-img", "info", "--output=json", path))["virtual-size"];
+  };
+  await lab.client.patch(Volume, named("growing"), { spec: { size: "6Mi" } });
+  await waitFor(lab.client, Volume, named("growing"), (volume) => verdictOf(volume).reason === "WaitingForSpace");
+  expect(await realSize()).toBe(4 * 2 ** 20);
+  await lab.client.delete(Volume, named("other"));
+  await readyVolume("growing");
+  expect(await realSize()).toBe(6 * 2 ** 20);
+});
+
 test("a disk whose file is missing is not replaced by an empty one, and its VM starts when it is back", async () => {
   const guest = await create("bereft", { state: "Stopped", disks: [{ name: "data", size: "1Mi" }] });
   const file = await fileOf("bereft.data");

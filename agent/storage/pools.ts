@@ -24,7 +24,8 @@ export const pools = reconciler<Pool, Host>({
       const { blocks, bavail, bsize } = await statfs(folder);
       // In whole Gi, or every write of a guest would become one to the Node.
       const whole = (count: number) => formatSize(Math.floor((count * bsize) / Gi) * Gi);
-      return { capacity: whole(blocks), available: whole(bavail) };
+      // Volumes are booked against the capacity, which must not be rounded down to nothing.
+      return { capacity: blocks * bsize < Gi ? formatSize(blocks * bsize) : whole(blocks), available: whole(bavail) };
     });
     return { again: seconds(findings.get("pools", pool.metadata.name)?.problem ? 5 : 30) };
   },
