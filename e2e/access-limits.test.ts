@@ -11,6 +11,7 @@ import { Namespace } from "../resources/core/namespace.ts";
 import { ResourceQuota } from "../resources/core/resource-quota.ts";
 import { Image } from "../resources/image.ts";
 import { Node } from "../resources/node.ts";
+import { Snapshot } from "../resources/snapshot.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
@@ -44,6 +45,33 @@ describe("a ResourceQuota", () => {
       used: async () => (await plane.client.get(ResourceQuota, metadata("limits"))).status.used,
     };
   }
+
+  test("counts a Snapshot with the size of its disks", async () => {
+    const { metadata, used } = await limited("kept", { storage: "5Gi" });
+    const volume = await plane.client.create(Volume, { metadata: metadata("data"), spec: { size: "2Gi" } });
+    const snapshot = (name: string) =>
+      plane.client.create(Snapshot, { metadata: metadata(name), spec: { volume: "data" } });
+    await Promise.all([snapshot("a"), snapshot("b")]);
+    const part = { name: "data", uid: volume.metadata.uid, pool: "default", size: "2Gi", source: "/a/b/c" };
+    const status = { nodeName: "n1", volumes: [{ ...part, shared: false, firmware: false }] };
+    const plan = (name: string) =>
+      plane.kubectlOk([
+        "-n",
+        "kept",
+        "patch",
+        "snapshot",
+        name,
+        "--subresource=status",
+        "--type=merge",
+        "-p",
+        JSON.stringify({ status }),
+      ]);
+    await plan("a");
+    await expect.poll(used).toEqual({ storage: "4Gi" });
+    // One that was let in while its source was not ready is held when it comes to be taken.
+    await expect(plan("b")).rejects.toThrow("exceeded quota");
+    await expect(snapshot("c")).rejects.toMatchObject(exceeded("requested: storage=2Gi"));
+  });
 
   test("from kubectl shows what is used, refuses what is over, and gives back what is deleted", async () => {
     const { vm } = await limited("plain", {});

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { readdir, readFile, truncate, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { PassThrough } from "node:stream";
+import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { findCondition, isReady, verdictOf } from "../resources/definition/conditions.ts";
 import { cephPoolName } from "../resources/pool.ts";
@@ -14,6 +15,7 @@ import { unlessMissing } from "../runtime/files.ts";
 import { run } from "../runtime/process.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec } from "./support/guests.ts";
 import { sharedCephLab, type TestLab } from "./support/lab.ts";
+import { trapRbd } from "./support/rbd-trap.ts";
 import { scratchDir } from "./support/scratch.ts";
 import { Storage } from "./support/snapshots.ts";
 
@@ -67,7 +69,7 @@ chmod +x /hook; mkdir -p /etc/qemu; printf '[general]\\nfsfreeze-hook=/hook\\n' 
 touch /run/armed; setsid sh -c 'sleep 0.5; kill $(pidof qemu-ga); echo hooked >/dev/ttyS0' >/dev/null 2>&1 &`;
 
 /** Writes a rising number to one raw disk and then to the other. */
-const COUNT = `setsid sh -c 'n=0; while :; do n=$((n+1)); for d in c d; do
+const COUNT = `setsid sh -c 'n=0; until [ -e /run/enough ]; do n=$((n+1)); for d in c d; do
   printf "%09d" $n | dd of=/dev/vd$d bs=512 conv=sync oflag=direct; done; touch /run/counted; sleep 0.02; done' >/dev/null 2>&1 &
 until [ -e /run/counted ]; do sleep 0.1; done`;
 
@@ -97,7 +99,7 @@ describe.each([
   test("a Snapshot shows all of a running VM's disks at one instant, with what the guest had not yet written out", async () => {
     await guest.sh(`mke2fs /dev/vdb; mkdir -p /mnt; mount -t ext4 /dev/vdb /mnt; ${COUNT}; printf old >/mnt/note`);
     expect(await skerry("snapshot", `vm/${vm}`, first)).toBe(`snapshot.skerry.dev/${first} taken (Frozen)`);
-    await guest.sh("printf new >/mnt/note; sync");
+    await guest.sh("touch /run/enough; printf new >/mnt/note; sync");
 
     const part = (disk: string) => storage.download(`snapshot/${first}`, "--volume", `${vm}.${disk}`);
     const [data, ...raw] = await Promise.all([part("data"), part("c"), part("d")]);
@@ -230,39 +232,77 @@ describe.each([
     same(await storage.download(`volume/${name}`), await readFile(overlay));
     await expect(upload(secret)).rejects.toThrow("never replaces data");
   });
+});
 
-  test("an agent resumes from each step of taking and of deleting a Snapshot", async () => {
-    const volume = `${vm}-sent`;
-    const node = lab.node((await storage.volume(volume)).status.nodeName ?? "");
-    const [unrecorded, released, halfGone, planned] = [`${vm}-1`, `${vm}-2`, `${vm}-3`, `${vm}-4`];
-    await Promise.all([unrecorded, released, halfGone].map((name) => storage.createSnapshot(name, { volume })));
-    const [whole, , gone] = await Promise.all([unrecorded, released, halfGone].map((name) => storage.snapshot(name)));
-    const pathIn = (snapshot?: Snapshot) => snapshot?.status.volumes?.[0]?.path ?? "";
+test("in a Local pool, an agent resumes from each step of taking and of deleting a Snapshot", async () => {
+  const content = randomBytes(Mi);
+  await skerry("upload", "volume/steps", await fileWith(content), "--pool", "local");
+  const node = lab.node((await storage.volume("steps")).status.nodeName ?? "");
+  async function take(name: string): Promise<string> {
+    await storage.createSnapshot(name, { volume: "steps" });
+    return (await storage.snapshot(name)).status.volumes?.[0]?.path ?? "";
+  }
+  const [, draft, , gone] = await Promise.all([
+    take("unrecorded"),
+    take("half-made"),
+    take("released"),
+    take("half-gone"),
+  ]);
 
-    onTestFinished(() => node.fault("heal"));
-    await node.fault("kill-agent", "--for", "5m");
-    // The states that a kill leaves between the work and its record.
-    await storage.kubectl(
-      "patch",
-      "snapshot",
-      unrecorded,
-      "--subresource=status",
-      "--type=merge",
-      "-p",
-      '{"status":{"takenAt":null}}',
-    );
-    await node.exec(...(pool === "local" ? ["rm", pathIn(gone)] : ["rbd", "snap", "rm", pathIn(gone)]));
-    for (const name of [released, halfGone]) await lab.client.delete(Snapshot, storage.named(name));
-    await storage.createSnapshot(planned, { volume });
-    await node.fault("heal");
+  onTestFinished(() => node.fault("heal"));
+  await node.fault("kill-agent", "--for", "5m");
+  // The states that a kill leaves between the work and its record.
+  for (const name of ["unrecorded", "half-made"]) {
+    const snapshot = await storage.snapshot(name);
+    const { takenAt: _, ...status } = snapshot.status;
+    await lab.client.updateStatus(Snapshot, { ...snapshot, status });
+  }
+  await node.exec("sh", "-ec", 'head -c 1000 "$0" >"$0.draft"; rm "$0" "$1"', draft, gone);
+  for (const name of ["released", "half-gone"]) await lab.client.delete(Snapshot, storage.named(name));
+  await storage.createSnapshot("planned", { volume: "steps" });
+  await node.fault("heal");
 
-    const taken = (name: string) => storage.snapshot(name, (one) => isReady(one) && !!one.status.takenAt);
-    const [again, late] = await Promise.all([taken(unrecorded), taken(planned)]);
-    expect([again.status.consistency, late.status.consistency]).toEqual(["Offline", "Offline"]);
-    expect(again.status.takenAt).not.toBe(whole?.status.takenAt);
-    await storage.kubectl("delete", "snapshot", released, halfGone, "--ignore-not-found");
-    same(await storage.download(`snapshot/${unrecorded}`), await storage.download(`snapshot/${planned}`));
-  });
+  for (const name of ["unrecorded", "half-made", "planned"]) {
+    const { metadata, status } = await storage.snapshot(name, (one) => !!one.status.takenAt);
+    expect(status.consistency).toBe("Offline");
+    same(await buffer(await lab.client.send({ method: "GET", path: pathOf(Snapshot, metadata, "download") })), content);
+  }
+  await storage.kubectl("delete", "snapshot", "released", "half-gone", "--ignore-not-found");
+});
+
+test("in a Ceph pool, an agent that is killed at each step of a Snapshot's life resumes, and so does its guest", async () => {
+  const content = randomBytes(Mi);
+  await skerry("upload", "volume/struck", await fileWith(content));
+  const node = lab.node((await storage.volume("struck")).status.nodeName ?? "");
+  const guest = new Guest(lab, namespace, "struck");
+  const disks = [
+    { name: "a", volume: "struck" },
+    { name: "b", size: "1Mi" },
+  ];
+  await guest.create({ ...EMPTY, disks, placement: { nodes: [node.name] } });
+  await guest.ready();
+  const trap = await trapRbd(node);
+  await trap.killAfter("snap create", "clone", "flatten", "image-meta set", "snap rm");
+
+  await storage.createSnapshot("struck", { virtualMachine: "struck" });
+  const [part] = (await storage.snapshot("struck")).status.volumes ?? [];
+  expect(await node.virsh("domstate", guest.domain)).toBe("running");
+  const snapshots = async () => JSON.parse(await node.exec("rbd", "snap", "ls", "--format=json", part?.source ?? ""));
+  expect(await snapshots()).toHaveLength(1);
+
+  await node.virsh(
+    "qemu-monitor-command",
+    guest.domain,
+    "--hmp",
+    'qemu-io -d /machine/peripheral/virtio-disk0/virtio-backend "write 0 4k"',
+  );
+  await setState(guest, "Stopped");
+  await skerry("rollback", "struck");
+  await trap.sprung();
+  await trap.killAfter("snap rm");
+  await storage.kubectl("delete", "snapshot", "struck");
+  await trap.sprung();
+  same(await storage.download("volume/struck"), content);
 });
 
 test("a UEFI guest without an agent gets a crash-consistent Snapshot of disks in both pools, and runs on", async () => {

@@ -75,7 +75,9 @@ export class Copies {
     if (oldCopy && this.#remove(volume, oldCopy, world)) return { status: { oldCopy: undefined } };
     if (!isDeleting(volume)) return !status.path && isFilledByCopy(volume) ? {} : undefined;
     if (oldCopy) return { verdict: waiting("Deleting", `waiting for its copy ${oldCopy.path} to be deleted`) };
-    return neededBy ? { verdict: waiting("Deleting", `it goes once ${neededBy} has been made of it`) } : undefined;
+    return neededBy
+      ? { verdict: waiting("Deleting", `it goes once ${neededBy} has been made of it, or is deleted`) }
+      : undefined;
   }
 
   /** Resolves once the Volume's new copy is whole. */

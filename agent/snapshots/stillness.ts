@@ -10,6 +10,8 @@ import { type Libvirt, LibvirtError } from "../libvirt/libvirt.ts";
 interface Note {
   frozen: boolean;
   paused: boolean;
+  /** Set on the thaw, where the guest had thawed already. Windows does after 10 s. */
+  lapsed?: boolean;
 }
 
 interface Parts {
@@ -65,21 +67,22 @@ export class Stillness {
     if (this.#owed.has(uuid)) throw new Error("the guest agent has not yet thawed the guest after an earlier Snapshot");
     const runs = async () => (await libvirt.find(uuid))?.state === "Running";
     const note: Note = { frozen: false, paused: false };
+    let lapse: string | undefined;
     this.#held.add(uuid);
     try {
       const running = await runs();
-      let lapse = running ? await this.#whyNotFreeze(uuid) : "the guest was paused";
+      lapse = running ? await this.#whyNotFreeze(uuid) : "the guest was paused";
       Object.assign(note, { frozen: !lapse, paused: running && pause });
       await writeAtomically(join(this.#folder, uuid), JSON.stringify(note));
       lapse ??= await this.#freeze(uuid);
       if (note.paused) await libvirt.pause(uuid);
       await act();
       if (pause && (await runs())) throw new Error("someone resumed the guest meanwhile");
-      return lapse;
     } finally {
       await this.#release(uuid, note);
       this.#held.delete(uuid);
     }
+    return lapse ?? (note.lapsed ? "the guest thawed its filesystems too soon" : undefined);
   }
 
   async #whyNotFreeze(uuid: string): Promise<string | undefined> {
@@ -122,7 +125,10 @@ export class Stillness {
     if (note.paused && domain?.state === "Paused" && domain.reason === "user") await libvirt.resume(uuid);
     note.paused = false;
     if (note.frozen && domain && domain.state !== "ShutOff") {
-      await libvirt.guestAgent(uuid, { execute: "guest-fsfreeze-thaw" });
+      const count = await libvirt.guestAgent(uuid, { execute: "guest-fsfreeze-thaw" }).catch(async (error) => {
+        if ((await this.#ask(uuid, "guest-fsfreeze-status")) !== "thawed") throw error;
+      });
+      note.lapsed = !count;
     }
     await rm(join(this.#folder, uuid), { force: true });
   }

@@ -5,6 +5,7 @@ import { isDeleting, keyOf, ownedBy, ownersOf } from "../../resources/definition
 import { Node } from "../../resources/node.ts";
 import { Pool } from "../../resources/pool.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
+import { sourcesOf } from "../../resources/snapshot-sources.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { poolOf, Volume } from "../../resources/volume.ts";
@@ -20,9 +21,8 @@ import { decideCopy } from "./decide-copy.ts";
 import {
   awaitedSnapshot,
   beside,
-  busySnapshotsByVolume,
   goBetweenName,
-  isOpen,
+  openSnapshotsByNamespace,
   readersBySnapshot,
   unmadeClonesBySource,
   volumesIn,
@@ -33,6 +33,11 @@ const unsettledVolumes = indexBy(Volume, (volume) =>
 );
 const unsettled = (_changed: unknown, view: View) => referencesTo(view.lookup(unsettledVolumes, ""));
 
+const subjectsOf = (snapshot: Snapshot, view: View) =>
+  snapshot.status.volumes
+    ? volumesIn(snapshot)
+    : (sourcesOf(snapshot, view) ?? []).map((name) => beside(snapshot, name));
+
 /** Leads each Volume's clone, upload, rollback or move to another pool, and holds it for what is still to be made of it. */
 export const copies = reconciler({
   name: "copies",
@@ -40,10 +45,13 @@ export const copies = reconciler({
   concurrency: 4,
   watches: [
     watch(Snapshot, (snapshot, view) => [
-      ...volumesIn(snapshot),
+      ...subjectsOf(snapshot, view),
       ...referencesTo(view.lookup(readersBySnapshot, keyOf(snapshot.metadata))),
       ...ownersOf(snapshot).map(({ name }) => beside(snapshot, name)),
     ]),
+    watch(VirtualMachine, (vm, view) =>
+      view.lookup(openSnapshotsByNamespace, vm.metadata.namespace ?? "").flatMap((one) => subjectsOf(one, view)),
+    ),
     watch(Volume, (clone) => (clone.spec.source?.volume ? [beside(clone, clone.spec.source.volume)] : [])),
     ...[VirtualMachine, VirtualMachineInstance, Node, Pool, Namespace].map((kind) => ({ kind, affects: unsettled })),
   ],
@@ -80,7 +88,9 @@ function decide(volume: Volume, view: View): Outcome<Volume> {
 
 function dependentOf({ metadata, status }: Volume, view: View): string | undefined {
   if (!status.path) return undefined;
-  const snapshot = view.lookup(busySnapshotsByVolume, keyOf(metadata)).find(isOpen);
+  const snapshot = view
+    .lookup(openSnapshotsByNamespace, metadata.namespace ?? "")
+    .find((one) => subjectsOf(one, view).some(({ name }) => name === metadata.name));
   if (snapshot) return `Snapshot ${snapshot.metadata.name}`;
   const clone = view
     .lookup(unmadeClonesBySource, keyOf(metadata))

@@ -33,7 +33,10 @@ export function decideSnapshot(snapshot: Snapshot, view: View): Outcome<Snapshot
 
   const names = needing.map((volume) => volume.metadata.name);
   if (isRollingBack(snapshot)) return { status: next };
-  if (names.length === 0 || !status.takenAt || isLost(snapshot, view)) return { status: { ...next, released: true } };
+  if (names.length === 0 || !status.takenAt || isLost(snapshot, view)) {
+    const verdict = waiting("Deleting", `waiting for node ${next.nodeName} to delete its data`);
+    return { verdict, status: { ...next, released: true } };
+  }
   const message = `it goes once these Volumes have been made from it, or deleted: ${some(names)}`;
   return { verdict: waiting("Deleting", message), status: next };
 }

@@ -6,10 +6,12 @@ import { Snapshot } from "../../resources/snapshot.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
+import { seconds } from "../../runtime/clock.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { recordOutcome } from "../../runtime/outcome.ts";
 import { reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
+import { nodeTrouble } from "../reports.ts";
 import { inTurn } from "../turn.ts";
 import { decideSnapshot } from "./decide.ts";
 import { busySnapshotsByVolume, openSnapshotsByNamespace, snapshotsReadBy } from "./indexes.ts";
@@ -47,6 +49,8 @@ export const snapshots = reconciler({
     inTurn(context, async () => {
       const snapshot = context.mirror.get(Snapshot, metadata);
       if (snapshot) await recordOutcome(Snapshot, snapshot, decideSnapshot(snapshot, context.mirror), context);
-      return {};
+      // A node that comes back does not wake the Snapshots of the others.
+      const { nodeName } = snapshot?.status ?? {};
+      return { again: nodeName && nodeTrouble(nodeName, context.mirror) ? seconds(10) : undefined };
     }),
 });
