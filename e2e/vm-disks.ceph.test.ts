@@ -29,6 +29,8 @@ const volume = (name: string, done: (volume: Volume) => boolean = isReady) =>
   waitFor(lab.client, Volume, { name, namespace }, done);
 const nodeOf = async (guest: Guest) => lab.node((await guest.get()).status.nodeName ?? "");
 
+const everyMonitor = (images: number) => Array(images).fill(lab.nodes.length);
+
 /** For each RBD image of a running guest, how many monitors its QEMU was given. */
 async function monitorsOf(guest: Guest): Promise<number[]> {
   const domain = parseXml(await (await nodeOf(guest)).virsh("dumpxml", guest.domain));
@@ -57,7 +59,7 @@ describe("a guest that has booted from Ceph", () => {
     await rover.change({ disks: [ROOT, DATA] });
     await rover.ready();
     written = await fill("vdb");
-    expect(await monitorsOf(rover)).toEqual([3, 3]);
+    expect(await monitorsOf(rover)).toEqual(everyMonitor(2));
 
     await rover.change({ disks: [ROOT, { ...DATA, size: "1Gi", limits: { iops: 900 } }] });
     await expect.poll(() => rover.sh("blockdev --getsize64 /dev/vdb")).toBe(`${2 ** 30}`);
@@ -78,7 +80,11 @@ describe("a guest that has booted from Ceph", () => {
       transferred: expect.stringMatching(/^\d{2,3}Mi$/),
     });
     await volume("rover.data", (now) => now.status.nodeName === status.targetNode && now.status.path === path);
-    expect([await rover.bootId(), await read("vdb"), await monitorsOf(rover)]).toEqual([bootId, written, [3, 3]]);
+    expect([await rover.bootId(), await read("vdb"), await monitorsOf(rover)]).toEqual([
+      bootId,
+      written,
+      everyMonitor(2),
+    ]);
     const node = await nodeOf(rover);
     expect(await node.virsh("blkdeviotune", rover.domain, "vdb")).toMatch(/total_iops_sec *: 900/);
   });
@@ -130,7 +136,7 @@ test("a drain moves a guest with UEFI and a CD, one that restarts and one that i
   expect(await lab.node("n3").virsh("list", "--all", "--name")).not.toContain(namespace);
   expect(await paths()).toEqual(before);
   for (const path of before) await lab.exec("rbd", "info", path ?? "");
-  expect(await monitorsOf(guests[0])).toEqual([3, 3, 3]);
+  expect(await monitorsOf(guests[0])).toEqual(everyMonitor(3));
 });
 
 test("a guest starts and moves without the first monitor; without two, only what needs Ceph waits, and says so", async () => {

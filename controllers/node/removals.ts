@@ -10,13 +10,14 @@ import { heirOf, holdingsOf, isAbandoned, monitorObstacle, quorumObstacle } from
 import { OSD } from "../../resources/osd.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
-import { usesCeph, VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
+import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { askToHandOver } from "../../runtime/leader-election.ts";
 import type { Mirror } from "../../runtime/mirror.ts";
 import { reconciler } from "../../runtime/reconciler.ts";
 import { type Roster, seated } from "../cluster/roster.ts";
+import { portableRuns } from "./portable-runs.ts";
 
 const notYet = (message: string) => ({ verdict: waiting("Removing", message), again: seconds(1) });
 
@@ -50,7 +51,7 @@ export function removals(primary: string, roster: Roster | undefined) {
       if (problem) return notYet(problem);
       await passOnImages(node, mirror);
       if (isAbandoned(node)) {
-        await endPortableRuns(name, mirror);
+        for (const run of portableRuns(name, mirror)) await mirror.delete(VirtualMachineInstance, run);
         await writeOff(mirror, VirtualMachineInstance, ({ spec }) => spec.nodeName === name);
         await writeOff(mirror, Volume, ({ status }) => status.nodeName === name && !status.portable);
       }
@@ -70,16 +71,6 @@ async function passOnImages(node: Node, mirror: Mirror): Promise<void> {
     const nodeName = heirOf(image, mirror.all(Node));
     if (!nodeName && image.status.sha256 && !image.spec.source.url && !isAbandoned(node)) continue;
     await mirror.updateStatus(Image, { ...image, status: { ...image.status, nodeName } });
-  }
-}
-
-/** A VM whose disks are all in Ceph loses nothing with its node. The operator's word that this is off lets it start again. */
-async function endPortableRuns(node: string, mirror: Mirror): Promise<void> {
-  for (const instance of mirror.all(VirtualMachineInstance)) {
-    const { metadata, spec } = instance;
-    if (spec.nodeName !== node || isDeleting(instance) || !usesCeph(instance)) continue;
-    const isPortable = (name: string) => mirror.get(Volume, { namespace: metadata.namespace, name })?.status.portable;
-    if (volumesOf(spec.machine).every(isPortable)) await mirror.delete(VirtualMachineInstance, instance);
   }
 }
 

@@ -6,7 +6,7 @@ import { bytesOf } from "../../resources/values/size.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { holdsOwnData } from "../../resources/virtual-machine-rules.ts";
-import { MADE_FOR, Volume } from "../../resources/volume.ts";
+import { MADE_FOR, poolOf, Volume } from "../../resources/volume.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
@@ -62,7 +62,7 @@ function besideDisks(vm: VirtualMachine, variables: InlineVolume, view: View): I
   const volumes = namedVolumes(vm).map((name) => findVolume(vm, name, view));
   const [first] = volumes;
   if (!first || vm.spec.disks.some(holdsOwnData) || !volumes.every((one) => one?.status.portable)) return variables;
-  const beside = { ...variables, spec: { ...variables.spec, pool: first.spec.pool } };
+  const beside = { ...variables, spec: { ...variables.spec, pool: poolOf(first) } };
   return !findVolume(vm, variables.name, view) && inlineObstacle(vm, beside, view) ? variables : beside;
 }
 
