@@ -127,7 +127,8 @@ export function guestOf(vm: VirtualMachine, records: Records, machine?: Machine)
     pins,
     networks: (machine ?? vm.spec).interfaces.map(({ network }) => network),
     failsOver: availability?.restartOnNodeFailure !== false && disks.every(({ shared }) => shared),
-    neverMoves: vm.spec.migration.method === "Never",
+    // A VM that was stored before this field came has no default for it until its next write.
+    neverMoves: vm.spec.migration?.method === "Never",
     priority: availability?.priority,
   };
 }

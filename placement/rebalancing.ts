@@ -26,7 +26,7 @@ export function planRebalance(books: Books, most: number, spared = new Set<strin
     const run = runOf(vm);
     if (!vm || !run || spared.has(id) || isDeleting(vm) || vm.spec.state === "Disabled") return false;
     if (hasEnded(run)) return vm.spec.state === "Stopped";
-    return vm.spec.migration.method !== "Restart" && !isCalledOff(run) && run.status.booted !== undefined;
+    return vm.spec.migration?.method !== "Restart" && !isCalledOff(run) && run.status.booted !== undefined;
   }
 
   function cannotTakeOver(id: string, name: string): string | undefined {

@@ -3,6 +3,7 @@ import { guestOf } from "../../placement/entries.ts";
 import { type Condition, findCondition } from "../../resources/definition/conditions.ts";
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { PROTECTED } from "../../resources/placement.ts";
+import { Pool } from "../../resources/pool.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 
 const unprotected = (reason: string, message: string): Condition => ({
@@ -16,7 +17,8 @@ const unprotected = (reason: string, message: string): Condition => ({
 export function protectionOf(vm: VirtualMachine, books: Books): Condition {
   const { fleet } = books;
   const booking = fleet.booking(keyOf(vm.metadata));
-  const local = (booking ?? guestOf(vm, books)).disks?.find(({ shared }) => !shared);
+  const { disks = [] } = booking ?? guestOf(vm, books);
+  const local = disks.find(({ shared, pool }) => !shared && books.get(Pool, { name: pool }));
   if (local) {
     const message = `it has a local disk, in Pool ${local.pool}, and is down for as long as its node is. Only a VM with all its disks in Ceph Pools can fail over`;
     return unprotected("LocalDisks", message);
