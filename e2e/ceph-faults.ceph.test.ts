@@ -116,6 +116,7 @@ beforeAll(async () => {
   await createNamespace(lab.client, namespace);
   const disks = [...(TINY.disks ?? []), { name: "data", size: "256Mi" }];
   guest = await new Guest(lab, namespace, "writer").create({ ...TINY, disks, placement: { nodes: ["n1"] } });
+  await guest.ready();
   await startWriting();
 });
 afterAll(() => clearNamespace(lab, namespace));

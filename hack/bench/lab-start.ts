@@ -29,3 +29,10 @@ export async function labStart(): Promise<Measurement[]> {
     },
   ];
 }
+
+/** Three fresh labs with Ceph, from nothing to a Ready Pool and Image. */
+export async function cephLabStart(): Promise<Measurement[]> {
+  const times = [];
+  for (let round = 0; round < 3; round++) times.push(await withLab(3, async ({ startTime }) => startTime, "ceph"));
+  return [{ name: "lab up --nodes 3 --storage ceph (ms)", value: median(times), baseline: null, target: 60_000 }];
+}

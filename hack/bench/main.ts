@@ -3,7 +3,7 @@ import { applyToRunning } from "./apply.ts";
 import { applyToCloned } from "./clone.ts";
 import { drain } from "./drain.ts";
 import { table, withVerdict } from "./figures.ts";
-import { labStart } from "./lab-start.ts";
+import { cephLabStart, labStart } from "./lab-start.ts";
 import { ledgerAtScale } from "./ledger.ts";
 import { besideBruteForce, besideHspace, largeCluster } from "./placement.ts";
 
@@ -12,6 +12,7 @@ const benchmarks = {
   clone: applyToCloned,
   lab: labStart,
   ledger: ledgerAtScale,
+  ceph: cephLabStart,
   drain,
   hspace: besideHspace,
   placement: largeCluster,
