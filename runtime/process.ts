@@ -10,6 +10,8 @@ export interface RunOptions {
   /** Added to this process's environment. */
   env?: Record<string, string>;
   signal?: AbortSignal;
+  /** Kills the program when this process dies, so that it cannot go on beside the one that a successor starts. */
+  tied?: boolean;
 }
 
 /** Runs a program to its end, never through a shell, and returns what it printed. */
@@ -29,9 +31,10 @@ export class ProgramFailed extends Error {
 
 const OUTPUT_LIMIT = 16 * 2 ** 20;
 
-export const run: Run = (program, args, { deadline = seconds(30), input, cwd, env, signal } = {}) =>
+export const run: Run = (program, args, { deadline = seconds(30), input, cwd, env, signal, tied } = {}) =>
   new Promise((resolve, reject) => {
-    const child = spawn(program, args, { cwd, signal, env: { ...process.env, LC_ALL: "C.UTF-8", ...env } });
+    const [file, argv] = tied ? ["setpriv", ["--pdeathsig", "KILL", "--", program, ...args]] : [program, args];
+    const child = spawn(file, argv, { cwd, signal, env: { ...process.env, LC_ALL: "C.UTF-8", ...env } });
     const output = { stdout: "", stderr: "" };
     // Arguments can hold secrets, so an error names the program alone.
     const fail = (what: string, exitCode: number | null) =>

@@ -95,6 +95,7 @@ export async function clearDisk(path: string, run: Run): Promise<void> {
   const zero = (...where: string[]) =>
     run("dd", ["if=/dev/zero", `of=${path}`, "bs=4096", "conv=notrunc,nocreat,fsync", ...where], {
       deadline: minutes(1),
+      tied: true,
     });
   await zero("seek=1", "count=1023");
   await run("wipefs", ["--all", "--force", path], { deadline });

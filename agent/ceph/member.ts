@@ -1,4 +1,4 @@
-import { mkdir, readlink, symlink } from "node:fs/promises";
+import { mkdir, readlink, rm, symlink } from "node:fs/promises";
 import { networkInterfaces } from "node:os";
 import { dirname, join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
@@ -64,7 +64,10 @@ async function put(path: string, content: string, mode: number): Promise<void> {
 
 /** Makes `ceph` and `rbd` work as they are, unless the node has a configuration of someone else's. */
 async function offerConf(conf: string): Promise<void> {
-  if (!(await exists(dirname(SYSTEM_CONF))) || (await readlink(SYSTEM_CONF).catch(() => "")) === conf) return;
+  if (!(await exists(dirname(SYSTEM_CONF))) || (await exists(SYSTEM_CONF))) return;
+  const target = await readlink(SYSTEM_CONF).catch(() => "");
+  // The link of a Skerry whose data folder has gone.
+  if (target.endsWith(cephPaths("/agent").conf)) await rm(SYSTEM_CONF);
   await symlink(conf, SYSTEM_CONF).catch((error) => {
     if (!hasCode(error, "EEXIST", "EROFS")) throw error;
   });

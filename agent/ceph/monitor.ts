@@ -44,7 +44,7 @@ export async function makeMonitorStore({ name, fsid, keys, peers }: MonitorSeed,
   ]);
   await run("monmaptool", ["--create", "--fsid", fsid, ...members, monmap]);
   const flags = ["--conf", paths.conf, "--id", name, "--mon-data", store, "--monmap", monmap, "--keyring", keyring];
-  await run("setpriv", ["--pdeathsig", "KILL", "--", "ceph-mon", "--mkfs", ...flags]);
+  await run("ceph-mon", ["--mkfs", ...flags], { tied: true });
   await writeAtomically(join(store, "skerry-fsid"), fsid);
   await publish(store, paths.monitor);
   await rm(draft, { recursive: true });

@@ -13,7 +13,7 @@ import { exists, writeAtomically } from "../../runtime/files.ts";
 import { recordOutcome } from "../../runtime/outcome.ts";
 import { ProgramFailed } from "../../runtime/process.ts";
 import { requirePrograms } from "../../runtime/programs.ts";
-import { type Context, type Outcome, reconciler } from "../../runtime/reconciler.ts";
+import { type Context, type Outcome, reconciler, referencesTo } from "../../runtime/reconciler.ts";
 import { Unreachable } from "../../runtime/transport.ts";
 import type { Host } from "../host.ts";
 import { cephPaths, renderKeyring } from "./config.ts";
@@ -55,9 +55,9 @@ async function prepareFolder(osd: OSD, { dir, mirror }: World): Promise<string> 
   return folder;
 }
 
-function osdCommand({ metadata, status }: OSD, dir: string): string[] {
+function osdFlags({ metadata, status }: OSD, dir: string): string[] {
   const paths = cephPaths(dir);
-  return ["ceph-osd", "--conf", paths.conf, "--id", `${status.ceph?.id}`, "--osd-data", paths.osd(metadata.uid)];
+  return ["--conf", paths.conf, "--id", `${status.ceph?.id}`, "--osd-data", paths.osd(metadata.uid)];
 }
 
 async function format(osd: OSD, devices: Device[], world: World): Promise<void> {
@@ -70,8 +70,7 @@ async function format(osd: OSD, devices: Device[], world: World): Promise<void> 
   const folder = await prepareFolder(osd, world);
   for (const { path, found } of devices) if (found?.contents.kind !== "Nothing") await clearDisk(path, run);
   const flags = ["--mkfs", "--no-mon-config", "--osd-objectstore", "bluestore", "--osd-uuid", osd.metadata.uid];
-  // A format must not go on beside the one that the next agent begins.
-  await run("setpriv", ["--pdeathsig", "KILL", "--", ...osdCommand(osd, dir), ...flags], { deadline: minutes(3) });
+  await run("ceph-osd", [...osdFlags(osd, dir), ...flags], { deadline: minutes(3), tied: true });
   await writeAtomically(join(folder, "skerry-complete"), "");
 }
 
@@ -131,7 +130,7 @@ export function osds(daemons: Daemons) {
       case "Run": {
         if (!ceph.access()) return {};
         await restoreFolder(osd, world);
-        await daemons.keep(name, osdCommand(osd, dir));
+        await daemons.keep(name, ["ceph-osd", ...osdFlags(osd, dir)]);
         return running(name);
       }
       case "Fail":
@@ -150,11 +149,12 @@ export function osds(daemons: Daemons) {
     reads: [Cluster],
     // One at a time, so that no two claim one disk.
     concurrency: 1,
+    listen: ({ ceph, mirror }, enqueue) => ceph.onChange(() => enqueue(referencesTo(mirror.all(OSD)))),
     async reconcile(osd, world): Promise<Outcome<OSD>> {
       if (world.mirror.get(Cluster, { name: CLUSTER_NAME })?.spec.ceph?.external) return {};
       const change = await advance(osd, world).catch((error) => troubleWith(osd, error));
       const disk = { ...osd.status.disk, ...change };
-      const again = seconds(disk.state === "Claimed" && !disk.problem ? 0.5 : 5);
+      const again = seconds(5);
       // A format takes seconds, and would be done anew if its record lost against the steward's reports each time.
       const latest = world.mirror.get(OSD, osd.metadata);
       if (

@@ -46,7 +46,7 @@ export function surveySample(nodes: number, size = Math.min(nodes, 3)): Survey {
     rules: [{ rule_id: 1, rule_name: "skerry" }],
     usage: {
       stats: { total_bytes: 0, total_used_raw_bytes: 0 },
-      pools: [{ id: 1, stats: { stored: 0, max_avail: 2 ** 40 } }],
+      pools: [{ id: 1, name: "skerry-fast", stats: { objects: 0, stored: 0, max_avail: 2 ** 40 } }],
     },
     groups: [groupOn(ids.slice(0, size))],
     fill: [],

@@ -2,7 +2,7 @@ import { isDeleting } from "../../../resources/definition/metadata.ts";
 import { cephPoolName, type Pool } from "../../../resources/pool.ts";
 import { bytesOf } from "../../../resources/values/size.ts";
 import type { Command } from "../rados.ts";
-import type { Plan } from "./plan.ts";
+import { deletePool, type Plan } from "./plan.ts";
 import { hostsFor, isIn, type MapPool, roughly, ruleFor, type Survey } from "./survey.ts";
 
 type Report = Pick<Pool["status"], "ceph" | "problem" | "capacity" | "available" | "used">;
@@ -54,10 +54,7 @@ function deletion({ status }: Pool, { pool_name: pool }: MapPool, { strangers }:
     const problem = `Ceph's pool ${pool} still has RBD images that are no Volume, such as ${strangers[0]}; remove them with rbd`;
     return { status: { ceph, problem }, commands: [] };
   }
-  const commands = [
-    { prefix: "osd pool set", pool, var: "nodelete", val: "false" },
-    { prefix: "osd pool delete", pool, pool2: pool, yes_i_really_really_mean_it: true },
-  ];
+  const commands = [{ prefix: "osd pool set", pool, var: "nodelete", val: "false" }, deletePool(pool)];
   return { status: { ceph }, commands };
 }
 

@@ -21,7 +21,7 @@ import { planKeys, wantedKeys } from "./keys.ts";
 import { entryOf, planOsd } from "./osd.ts";
 import type { Plan } from "./plan.ts";
 import { planPool, poolIn } from "./pool.ts";
-import { planSettings } from "./settings.ts";
+import { hasIdlePool, planSettings } from "./settings.ts";
 import { ask, type Survey, surveyCeph } from "./survey.ts";
 
 /** One steward's work: each round looks at Ceph, reports on it, and takes it a step towards what is declared. */
@@ -64,8 +64,11 @@ export class Rounds {
     const [expected, found] = [cluster.status.ceph?.fsid ?? cluster.status.cephSetup?.fsid, survey.quorum.monmap.fsid];
     if (expected && expected !== found)
       throw new Refused(`the monitors are those of the Ceph ${found}, not ${expected}`);
-    if (!external && !this.#configured) {
-      await this.#send(planSettings(await ask(this.#rados, { prefix: "config dump" })));
+    if (!external && (!this.#configured || hasIdlePool(survey))) {
+      await this.#send(planSettings(await ask(this.#rados, { prefix: "config dump" }), survey)).catch((error) => {
+        if (!(error instanceof Refused)) throw error;
+        this.#world.log.warn(error.message);
+      });
       this.#configured = true;
     }
     await this.#giveKeys(cluster);

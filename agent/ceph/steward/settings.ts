@@ -1,4 +1,6 @@
 import type { Command } from "../rados.ts";
+import { deletePool } from "./plan.ts";
+import type { Survey } from "./survey.ts";
 
 const GLOBAL = {
   // Ceph's own timers take 20 s and more to give up on an OSD, and 30 s on a monitor or manager.
@@ -22,18 +24,27 @@ const GLOBAL = {
   mon_cluster_log_file_level: "info",
 };
 
+const SCRAPING = "mgr/devicehealth/enable_monitoring";
+const SCRAPED = "device_health_metrics";
+
 const MODULES = {
   "mgr/telemetry/enabled": false,
   // It would make a pool of its own, with three copies whatever the number of nodes.
-  "mgr/devicehealth/enable_monitoring": false,
+  [SCRAPING]: false,
 };
 
+/** A manager that is starting may make that pool before it has read the setting. */
+export const hasIdlePool = ({ usage }: Survey): boolean =>
+  usage.pools.some(({ name, stats }) => name === SCRAPED && stats.objects === 0);
+
 /** Gives Ceph Skerry's settings, except those that have a value there: an operator may have chosen it. */
-export function planSettings(present: { name: string }[]): Command[] {
+export function planSettings(present: { name: string; value: string }[], survey: Survey): Command[] {
   const missing = (settings: object) =>
     Object.entries(settings).filter(([name]) => !present.some((one) => one.name === name));
   const lines = missing(GLOBAL).map(([name, value]) => `${name} = ${value}\n`);
+  const unwanted = hasIdlePool(survey) && present.some(({ name, value }) => name === SCRAPING && value === "false");
   return [
+    ...(unwanted ? [deletePool(SCRAPED)] : []),
     ...(lines.length > 0 ? [{ prefix: "config assimilate-conf", input: `[global]\n${lines.join("")}` }] : []),
     // The monitors learn of a module's settings only from a manager, which must not start without these.
     ...missing(MODULES).map(([name, value]) => ({

@@ -58,7 +58,7 @@ export interface Survey {
   rules: { rule_id: number; rule_name: string }[];
   usage: {
     stats: { total_bytes: number; total_used_raw_bytes: number };
-    pools: { id: number; stats: { stored: number; max_avail: number } }[];
+    pools: { id: number; name: string; stats: { objects: number; stored: number; max_avail: number } }[];
   };
   /** These two come from the manager, and are missing while there is none. */
   groups?: PlacementGroup[] | undefined;
