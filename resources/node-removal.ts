@@ -9,10 +9,10 @@ import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
 import { Volume } from "./volume.ts";
 
-/** On a Node or an OSD: an operator's word that the server or disk is gone for good, and that what it held is lost. */
+/** On a Node, OSD or Pool: an operator's word that it is gone for good, and that what it held is lost. */
 export const ABANDONED = "skerry.dev/abandoned";
 
-export const isAbandoned = ({ metadata }: Node | OSD): boolean => metadata.annotations?.[ABANDONED] === "true";
+export const isAbandoned = ({ metadata }: Resource): boolean => metadata.annotations?.[ABANDONED] === "true";
 
 type All = <T extends Resource>(kind: Kind<T>) => T[];
 

@@ -29,7 +29,8 @@ function judge({ metadata, spec, status: { disk, ceph } }: OSD, view: View): Ver
   if (ceph?.problem) return stalled("CephProblem", ceph.problem);
   const delay = trouble ?? node.status.ceph?.problem;
   if (disk.state === "Claimed") return waiting("Formatting", delay ?? `${spec.nodeName} is formatting the disk`);
-  if (!ceph?.up) return waiting("Down", delay ?? `its daemon is starting; its log is in /var/log/ceph on the node`);
+  if (!ceph?.up)
+    return waiting("Down", delay ?? `its daemon is not up; its log is in /var/log/ceph on ${spec.nodeName}`);
   if (ceph.generation !== metadata.generation || ceph.in !== (spec.state === "In")) {
     return waiting("Applying", "Ceph is taking up the settings");
   }

@@ -5,7 +5,7 @@ import { cephPoolName } from "../../../resources/pool.ts";
 import { bytesOf } from "../../../resources/values/size.ts";
 import type { Command } from "../rados.ts";
 import type { Plan } from "./plan.ts";
-import { hostOf, hostsFor, isIn, type MapOsd, roughly, ruleFor, type Survey } from "./survey.ts";
+import { hostOf, hostsFor, isIn, isServed, type MapOsd, roughly, ruleFor, type Survey } from "./survey.ts";
 
 type Report = NonNullable<OSD["status"]["ceph"]>;
 
@@ -93,9 +93,7 @@ function emptying({ metadata, status }: OSD, entry: MapOsd, survey: Survey, fact
     );
   }
 
-  const needy = groups.filter(
-    (group) => !isIn(group, "active") || isIn(group, "stale", "recovery_unfound", "backfill_unfound"),
-  );
+  const needy = groups.filter((group) => !isServed(group) || isIn(group, "recovery_unfound", "backfill_unfound"));
   const giveUp = `If the disk is lost for good, give up its data with: kubectl annotate osd ${metadata.name} ${ABANDONED}=true`;
   if (needy.length > 0) {
     return held(

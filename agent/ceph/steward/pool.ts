@@ -1,4 +1,5 @@
 import { isDeleting } from "../../../resources/definition/metadata.ts";
+import { ABANDONED } from "../../../resources/node-removal.ts";
 import { cephPoolName, type Pool } from "../../../resources/pool.ts";
 import { bytesOf } from "../../../resources/values/size.ts";
 import type { Command } from "../rados.ts";
@@ -46,10 +47,12 @@ function creation(pool: Pool, survey: Survey, facts: PoolFacts): Plan<Report> {
   return { status: { ceph: { generation: 0 } }, commands: [...ruleCommands(pool, survey), create] };
 }
 
-function deletion({ status }: Pool, { pool_name: pool }: MapPool, { strangers }: PoolFacts): Plan<Report> {
+function deletion({ metadata, status }: Pool, { pool_name: pool }: MapPool, { strangers }: PoolFacts): Plan<Report> {
   const { ceph } = status;
-  if (!strangers)
-    return { status: { ceph, problem: "its RBD images cannot be listed. See: kubectl get osds" }, commands: [] };
+  if (!strangers) {
+    const giveUp = `If its OSDs are lost for good: kubectl annotate pool ${metadata.name} ${ABANDONED}=true`;
+    return { status: { ceph, problem: `what it holds cannot be listed. ${giveUp}` }, commands: [] };
+  }
   if (strangers.length > 0) {
     const problem = `Ceph's pool ${pool} still has RBD images that are no Volume, such as ${strangers[0]}; remove them with rbd`;
     return { status: { ceph, problem }, commands: [] };

@@ -22,7 +22,7 @@ import { entryOf, planOsd } from "./osd.ts";
 import type { Plan } from "./plan.ts";
 import { planPool, poolIn } from "./pool.ts";
 import { hasIdlePool, planSettings } from "./settings.ts";
-import { ask, type Survey, surveyCeph } from "./survey.ts";
+import { ask, isServed, type Survey, surveyCeph } from "./survey.ts";
 
 /** One steward's work: each round looks at Ceph, reports on it, and takes it a step towards what is declared. */
 export class Rounds {
@@ -127,7 +127,9 @@ export class Rounds {
 
   async #strangersIn(pool: Pool, survey: Survey): Promise<string[] | undefined> {
     const have = poolIn(pool, survey);
-    if (!have) return [];
+    if (!have || isAbandoned(pool)) return [];
+    // The listing would hang, and hold up each round.
+    if (survey.groups?.some((group) => group.pgid.startsWith(`${have.pool}.`) && !isServed(group))) return undefined;
     try {
       const images: string[] = JSON.parse(
         await this.#world.ceph.rbd(["ls", "--format=json", have.pool_name], { deadline: seconds(10) }),

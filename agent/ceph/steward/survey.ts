@@ -93,6 +93,8 @@ export async function surveyCeph(rados: Rados): Promise<Survey> {
 export const isIn = ({ state }: PlacementGroup, ...states: string[]): boolean =>
   state.split("+").some((one) => states.includes(one));
 
+export const isServed = (group: PlacementGroup): boolean => isIn(group, "active") && !isIn(group, "stale");
+
 export const hostOf = ({ tree }: Survey, id: number): string | undefined =>
   tree.find(({ type, children }) => type === "host" && children?.includes(id))?.name;
 
