@@ -152,10 +152,11 @@ test("an agent reaches nothing of what is on other nodes", async () => {
   await plane.client.create(Node, { metadata: { name: "mine" }, spec: {} });
   const agent = await certified(plane, agentOf("mine"));
   const settings = (route: Route) => reads(route) && route.resource === "clusters";
-  // These are refused later: the body is no valid Event, and there is no such instance or Image.
+  // These are refused later: the body is no valid Event, and there is no such instance, Image, Snapshot or OSD.
   const harmless = ({ verb, resource }: Route) =>
     (verb === "create" && resource === "events") ||
-    (verb !== "get" && ["virtualmachineinstances/status", "images/status", "snapshots/status"].includes(resource));
+    (verb !== "get" &&
+      ["virtualmachineinstances/status", "images/status", "snapshots/status", "osds/status"].includes(resource));
   const before = await declared();
   expect(await openTo(agent)).toEqual(those(selfReviews, sharedReads, settings, harmless));
   expect(await declared()).toEqual(before);
