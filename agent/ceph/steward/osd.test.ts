@@ -83,6 +83,12 @@ test.each<[string, OSD, Case, object]>([
     { entry: { in: 0 }, facts: { safeToDestroy: true } },
     { removal: "Empty", commands: [] },
   ],
+  [
+    "one that comes back is taken in where a pool needs it",
+    deleted(),
+    { nodes: 1, entry: { in: 0 } },
+    { commands: ["osd in"] },
+  ],
   ["an empty one is purged", emptied, { entry: away }, { commands: ["osd purge"] }],
   ["one that is only down keeps its copy", deleted(), { entry: away, survey: degraded }, held("lacks a copy")],
   [

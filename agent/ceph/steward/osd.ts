@@ -156,6 +156,10 @@ export function planOsd(osd: OSD, survey: Survey, facts: OsdFacts): Plan<Report>
   const dead = status.disk?.state === "Failed" || facts.nodeAbandoned;
   const problem = entry.up && entry.in && !dead ? shortage(entry, "size", survey, facts) : undefined;
   if (problem) return { status: { ...seen, removal: "Held", problem }, commands: [] };
+  // It was taken out while it was down, and a pool cannot serve without it.
+  if (entry.up && !entry.in && !dead && !facts.safeToDestroy && shortage(entry, "min_size", survey, facts)) {
+    return { status: { ...seen, removal: "Draining" }, commands: [{ prefix: "osd in", ids }] };
+  }
   if (entry.in) return { status: { ...seen, removal: "Draining" }, commands: [{ prefix: "osd out", ids }] };
   // Only its peers tell of a daemon that has died, and it may have none.
   if (entry.up && dead) {
