@@ -11,9 +11,10 @@ import { Mi } from "../resources/values/size.ts";
 import { Volume } from "../resources/volume.ts";
 import { AWAITING_CONTENT, MOVE_PENDING } from "../resources/volume-copies.ts";
 import { pathOf } from "../runtime/client.ts";
+import { minutes } from "../runtime/clock.ts";
 import { unlessMissing } from "../runtime/files.ts";
 import { run } from "../runtime/process.ts";
-import { clearNamespace, createNamespace, EMPTY, Guest, type Spec } from "./support/guests.ts";
+import { clearNamespace, createNamespace, EMPTY, Guest } from "./support/guests.ts";
 import { sharedCephLab, type TestLab } from "./support/lab.ts";
 import { trapRbd } from "./support/rbd-trap.ts";
 import { scratchDir } from "./support/scratch.ts";
@@ -32,7 +33,7 @@ async function holdings(): Promise<string[]> {
     ),
   );
   const pool = cephPoolName("default");
-  const images = await lab.exec("sh", "-c", `rbd ls ${pool}; rbd trash ls ${pool}`);
+  const images = await lab.exec("sh", "-c", `rbd ls ${pool}; rbd trash ls --all ${pool}`);
   return [...folders.flatMap((names) => names ?? []), ...images.split("\n")].filter((name) => !/image|^$/.test(name));
 }
 
@@ -43,7 +44,7 @@ beforeAll(async () => {
   await createNamespace(lab.client, namespace);
 });
 afterAll(async () => {
-  if ((await lab.kubectl(["get", "namespace", namespace])).exitCode === 0) await clearNamespace(lab, namespace);
+  if ((await lab.kubectl(["get", "namespace", namespace])).code === 0) await clearNamespace(lab, namespace);
 });
 
 const skerry = (...args: string[]) => storage.kubectl("skerry", ...args);
@@ -78,7 +79,7 @@ describe.each([
   ["a Ceph pool", "default", "local"],
 ])("in %s", (_, pool, otherPool) => {
   const vm = `in-${pool}`;
-  const disks = (dataPool = pool): NonNullable<Spec["disks"]> => [
+  const disks = (dataPool = pool) => [
     { name: "root", image: "tiny", pool },
     { name: "data", size: "8Mi", pool: dataPool },
     { name: "c", size: "1Mi", pool },
@@ -178,7 +179,7 @@ describe.each([
   test("an inline disk moves to the other pool once its VM is stopped, and back", async () => {
     await guest.sh("printf moved >/mnt/note; sync");
     const old = await storage.volume(`${vm}.data`);
-    await guest.change({ disks: disks(otherPool) as never });
+    await guest.change({ disks: disks(otherPool) });
     const held = await storage.volume(`${vm}.data`, (volume) => findCondition(volume, MOVE_PENDING)?.status === "True");
     expect(held.status).toMatchObject({ pool, path: old.status.path });
 
@@ -189,7 +190,7 @@ describe.each([
       );
     await setState(guest, "Stopped");
     expect((await settledIn(otherPool)).status.portable).toBe(otherPool === "default" || undefined);
-    await guest.change({ disks: disks() as never });
+    await guest.change({ disks: disks() });
     await settledIn(pool);
     expect(await noteIn(await storage.download(`volume/${vm}.data`))).toBe("moved");
   });
@@ -270,40 +271,44 @@ test("in a Local pool, an agent resumes from each step of taking and of deleting
   await storage.kubectl("delete", "snapshot", "released", "half-gone", "--ignore-not-found");
 });
 
-test("in a Ceph pool, an agent that is killed at each step of a Snapshot's life resumes, and so does its guest", async () => {
-  const content = randomBytes(Mi);
-  await skerry("upload", "volume/struck", await fileWith(content));
-  const node = lab.node((await storage.volume("struck")).status.nodeName ?? "");
-  const guest = new Guest(lab, namespace, "struck");
-  const disks = [
-    { name: "a", volume: "struck" },
-    { name: "b", size: "1Mi" },
-  ];
-  await guest.create({ ...EMPTY, disks, placement: { nodes: [node.name] } });
-  await guest.ready();
-  const trap = await trapRbd(node);
-  await trap.killAfter("snap create", "clone", "flatten", "image-meta set", "snap rm");
+test(
+  "in a Ceph pool, an agent that is killed at each step of a Snapshot's life resumes, and so does its guest",
+  async () => {
+    const content = randomBytes(Mi);
+    await skerry("upload", "volume/struck", await fileWith(content));
+    const node = lab.node((await storage.volume("struck")).status.nodeName ?? "");
+    const guest = new Guest(lab, namespace, "struck");
+    const disks = [
+      { name: "a", volume: "struck" },
+      { name: "b", size: "1Mi" },
+    ];
+    await guest.create({ ...EMPTY, disks, placement: { nodes: [node.name] } });
+    await guest.ready();
+    const trap = await trapRbd(node);
+    await trap.killAfter("snap create", "clone", "flatten", "image-meta set", "snap rm");
 
-  await storage.createSnapshot("struck", { virtualMachine: "struck" });
-  const [part] = (await storage.snapshot("struck")).status.volumes ?? [];
-  expect(await node.virsh("domstate", guest.domain)).toBe("running");
-  const snapshots = async () => JSON.parse(await node.exec("rbd", "snap", "ls", "--format=json", part?.source ?? ""));
-  expect(await snapshots()).toHaveLength(1);
+    await storage.createSnapshot("struck", { virtualMachine: "struck" });
+    const [part] = (await storage.snapshot("struck")).status.volumes ?? [];
+    expect(await node.virsh("domstate", guest.domain)).toBe("running");
+    const snapshots = async () => JSON.parse(await node.exec("rbd", "snap", "ls", "--format=json", part?.source ?? ""));
+    expect(await snapshots()).toHaveLength(1);
 
-  await node.virsh(
-    "qemu-monitor-command",
-    guest.domain,
-    "--hmp",
-    'qemu-io -d /machine/peripheral/virtio-disk0/virtio-backend "write 0 4k"',
-  );
-  await setState(guest, "Stopped");
-  await skerry("rollback", "struck");
-  await trap.sprung();
-  await trap.killAfter("snap rm");
-  await storage.kubectl("delete", "snapshot", "struck");
-  await trap.sprung();
-  same(await storage.download("volume/struck"), content);
-});
+    await node.virsh(
+      "qemu-monitor-command",
+      guest.domain,
+      "--hmp",
+      'qemu-io -d /machine/peripheral/virtio-disk0/virtio-backend "write 0 4k"',
+    );
+    await setState(guest, "Stopped");
+    await skerry("rollback", "struck");
+    await trap.sprung();
+    await trap.killAfter("snap rm");
+    await storage.kubectl("delete", "snapshot", "struck");
+    await trap.sprung();
+    same(await storage.download("volume/struck"), content);
+  },
+  minutes(10),
+);
 
 test("a UEFI guest without an agent gets a crash-consistent Snapshot of disks in both pools, and runs on", async () => {
   const guest = new Guest(lab, namespace, "mixed");

@@ -15,6 +15,7 @@ export { Image } from "../resources/image.ts";
 export { Network } from "../resources/network.ts";
 export { Node } from "../resources/node.ts";
 export { Pool } from "../resources/pool.ts";
+export { Snapshot } from "../resources/snapshot.ts";
 export { VirtualMachine } from "../resources/virtual-machine.ts";
 export { Volume } from "../resources/volume.ts";
 export { ApiError } from "./api-error.ts";
