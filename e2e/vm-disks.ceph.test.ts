@@ -1,9 +1,11 @@
 // Guests whose disks are in Ceph. The tests of the first guest run in order, on one boot.
+
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { cephPaths } from "../agent/ceph/config.ts";
 import { elements, parseXml } from "../agent/libvirt/xml.ts";
+import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
 import { isReady, verdictOf } from "../resources/definition/conditions.ts";
 import { Volume } from "../resources/volume.ts";
 import { waitFor } from "../runtime/wait.ts";
@@ -145,6 +147,9 @@ test("a guest starts and moves without the first monitor; without two, only what
   const resume = async () => void (await Promise.all(["n1", "n2"].map((node) => signal(node, "CONT"))));
   onTestFinished(resume);
   await signal("n1", "STOP");
+  const isMissed = ({ status: { ceph } }: Cluster) =>
+    ceph?.health !== "Unknown" && ceph?.monitors?.find(({ name }) => name === "n1")?.inQuorum === false;
+  await waitFor(lab.client, Cluster, { name: CLUSTER_NAME }, isMissed);
   const guest = await create("hardy", { ...EMPTY, disks: [DATA] });
   await guest.ready();
   expect((await moves.run(guest)).status.phase).toBe("Succeeded");

@@ -46,7 +46,7 @@ test("an agent that is killed after each step makes a whole clone, which outlive
   await writeFile(file, randomBytes(Mi));
   await lab.kubectlOk(["skerry", "upload", "stepwise", file]);
   const image = await lab.client.get(Image, { name: "stepwise" });
-  const trap = await trapRbd(lab.node(image.status.nodeName ?? ""));
+  const trap = await trapRbd(...lab.nodes);
   await trap.killAfter("create --image-feature", "snap create", "clone", "resize");
   const volume = await create("stepwise", { size: "2Mi", source: { image: "stepwise" } });
   await trap.sprung();

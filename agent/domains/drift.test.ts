@@ -30,3 +30,9 @@ test("only a declared disk on another file counts as diverted", () => {
   expect(divertedDisk(wanted, [cd, diverted])).toBe(diverted);
   expect(divertedDisk(wanted, [disk, { ...diverted, id: "vdz" }, { ...cd, backing: "/other" }])).toBeUndefined();
 });
+
+test("a disk is plugged in with its place in the boot order, unless another has that", () => {
+  const next = { ...disk, id: "vdb", boot: "2", element: { disk: { boot: { "@order": 2 } } } };
+  const plugged = (boot: string) => corrections([disk, next], [{ ...disk, boot }])[0]?.device.element;
+  expect([plugged("1"), plugged("2")]).toEqual([next.element, { disk: {} }]);
+});

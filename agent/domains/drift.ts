@@ -11,7 +11,8 @@ export function corrections(wanted: Device[], found: Definition["devices"]): Cor
     ...extra.map((device): Correction => ({ change: "detachDevice", device })),
     ...wanted.flatMap((device): Correction[] => {
       const present = found.find(({ id }) => id === device.id);
-      if (!present) return [{ change: "attachDevice", device: withBootOrder(device, undefined) }];
+      const isTaken = device.boot !== undefined && found.some(({ boot }) => boot === device.boot);
+      if (!present) return [{ change: "attachDevice", device: isTaken ? withBootOrder(device, undefined) : device }];
       const differs = present.backing !== device.backing || present.linkDown;
       return differs && device.kind !== "disk"
         ? [{ change: "updateDevice", device: withBootOrder(device, present.boot) }]

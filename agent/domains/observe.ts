@@ -14,7 +14,7 @@ export interface Definition {
   description: string;
   memoryBytes: number;
   cpus: number;
-  devices: (Device & { linkDown?: boolean; boot?: string | undefined })[];
+  devices: (Device & { linkDown?: boolean })[];
   /** Every file that it has open, backing files included. */
   files: string[];
 }
@@ -45,7 +45,7 @@ const chainOf = (layer: Element): string[] => [
 
 // The elements below hold just enough for libvirt to find the device again.
 
-function readDisk(disk: Element): Definition["devices"][number] {
+function readDisk(disk: Element): Device {
   const id = valueAt(disk, "target/@dev") ?? "";
   const kind = disk["@device"] === "cdrom" ? "cdrom" : "disk";
   const target = { "@dev": id, "@bus": valueAt(disk, "target/@bus") };

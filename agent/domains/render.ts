@@ -29,6 +29,8 @@ export interface Device {
   kind: "disk" | "cdrom" | "interface";
   backing: string | undefined;
   throttle?: Throttle;
+  /** A disk's number in the boot order. */
+  boot?: string | undefined;
   /** In xmlbuilder2's object form. */
   element: Record<string, object>;
 }
@@ -150,7 +152,7 @@ export function devicesOf({ spec }: VirtualMachineInstance, { paths, ceph }: Set
       ...(bus === "scsi" && { address: { "@type": "drive", "@controller": 0, "@unit": places[index] } }),
       ...boot(name),
     };
-    return [{ id, kind, backing, throttle, element: { disk } }];
+    return [{ id, kind, backing, throttle, boot: disk.boot && `${disk.boot["@order"]}`, element: { disk } }];
   });
 
   const cards = machine.interfaces.map(({ network, mac }, index): Device => {

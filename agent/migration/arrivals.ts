@@ -102,10 +102,12 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
   }
 
   async function prepare(call: PeerCall): Promise<Berth> {
-    const isReady = (found = awaited(call)) => found && !networkObstacle(found.instance, host);
+    const obstacleTo = (instance: Instance) =>
+      networkObstacle(instance, host) ?? poolObstacle(instance, { ...host, mirror: view });
+    const isReady = (found = awaited(call)) => found && !obstacleTo(found.instance);
     for (const began = clock.elapsed(); !isReady() && clock.elapsed() - began < PATIENCE; ) await sleep(clock, 10);
     const { instance, files } = admit(call);
-    const obstacle = networkObstacle(instance, host) ?? poolObstacle(instance, { ...host, mirror: view });
+    const obstacle = obstacleTo(instance);
     if (obstacle) throw new ApiError(409, "Conflict", `${nodeName} is ${obstacle.message}`);
     const offer = (await json(call.body)) as Offer;
     // A second attempt would put an empty disk in the place of one that a guest may be running on.

@@ -1,13 +1,16 @@
+import { readdir, writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import type { TestNode } from "./lab.ts";
+import { scratchDir } from "./scratch.ts";
 
 const FOLDER = "/run/rbd-trap";
 
-// The agent is the parent of each rbd that it runs. Traps are folders of patterns, and a call springs one by removing it.
-const SCRIPT = `#!/bin/sh
+// The agent is the parent of each rbd that it runs. A trap is a file with a pattern, and a call springs it by removing it.
+const script = (traps: string) => `#!/bin/sh
 arguments="$*"
 sprung() {
-  for trap in ${FOLDER}/$1/*; do
+  for trap in ${traps}/$1-*; do
     [ -e "$trap" ] && case "$arguments" in $(cat "$trap")) rm "$trap" && return ;; esac
   done
   false
@@ -19,25 +22,26 @@ if [ $code = 0 ] && sprung kill; then kill -KILL $PPID; fi
 exit $code
 `;
 
-/** Stands between one lab node's agent and rbd until the test ends, to strike that agent at an exact step. */
-export async function trapRbd(node: TestNode) {
-  const install = `mkdir ${FOLDER}; mount -t tmpfs trap ${FOLDER}; cd ${FOLDER}; mkdir kill freeze; touch rbd; mount --bind /usr/bin/rbd rbd
-    printf %s "$1" >script; chmod +x script; mount --bind script /usr/bin/rbd`;
-  await node.exec("sh", "-ec", install, "install", SCRIPT);
-  const thaw = () =>
-    node.exec("sh", "-c", `[ ! -e ${FOLDER}/frozen ] || { kill -CONT $(cat ${FOLDER}/frozen); rm ${FOLDER}/frozen; }`);
-  onTestFinished(async () => {
-    await thaw();
-    await node.exec("sh", "-ec", `umount -l /usr/bin/rbd ${FOLDER}; rmdir ${FOLDER}`);
-  });
-  const write = `for call; do printf %s "--conf * $call*" >${FOLDER}/$0/$((i += 1)); done`;
+const INSTALL = `mkdir ${FOLDER}; mount -t tmpfs trap ${FOLDER}; cd ${FOLDER}; touch rbd; mount --bind /usr/bin/rbd rbd
+  printf %s "$1" >script; chmod +x script; mount --bind script /usr/bin/rbd`;
+const THAW = `[ ! -e ${FOLDER}/frozen ] || { kill -CONT $(cat ${FOLDER}/frozen); rm ${FOLDER}/frozen; }`;
+
+/** Stands between the agents of lab nodes and rbd until the test ends, to strike whichever of them takes an exact step. */
+export async function trapRbd(...nodes: TestNode[]) {
+  const traps = await scratchDir();
+  const inEach = (...words: string[]) => Promise.all(nodes.map((node) => node.exec("sh", "-ec", ...words)));
+  await inEach(INSTALL, "install", script(traps));
+  onTestFinished(async () => void (await inEach(`${THAW}; umount -l /usr/bin/rbd ${FOLDER}; rmdir ${FOLDER}`)));
+  async function set(blow: string, calls: string[]): Promise<void> {
+    for (const [index, call] of calls.entries()) await writeFile(join(traps, `${blow}-${index}`), `--conf * ${call}*`);
+  }
   return {
-    /** For each shell pattern, kills the agent once, when a call that begins like it has done its work. */
-    killAfter: (...calls: string[]) => node.exec("sh", "-ec", write, "kill", ...calls),
-    /** Freezes the agent as it makes such a call, until `thaw`. */
-    freezeAt: (call: string) => node.exec("sh", "-ec", write, "freeze", call),
+    /** For each shell pattern, kills an agent once, when a call that begins like it has done its work. */
+    killAfter: (...calls: string[]) => set("kill", calls),
+    /** Freezes an agent as it makes such a call, until `thaw`. */
+    freezeAt: (call: string) => set("freeze", [call]),
     /** Resolves when no trap is left. */
-    sprung: () => expect.poll(() => node.exec("find", `${FOLDER}/kill`, `${FOLDER}/freeze`, "-type", "f")).toBe(""),
-    thaw,
+    sprung: () => expect.poll(() => readdir(traps)).toEqual([]),
+    thaw: () => inEach(THAW),
   };
 }
