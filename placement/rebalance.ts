@@ -103,10 +103,13 @@ class Plan {
   keepIf(attempt: () => boolean): boolean {
     const before = this.moves.length;
     if (attempt()) return true;
-    for (const { id, from } of this.moves.splice(before).reverse()) {
+    const undone = this.moves.splice(before).reverse();
+    for (const { id, from } of undone) {
       const booking = this.fleet.booking(id);
       if (booking) this.fleet.book({ ...booking, node: from });
     }
+    // A try must leave no trace in who has a spot, or the next plan would not find the rest of this one.
+    if (undone.length > 0) this.exposure();
     return false;
   }
 }

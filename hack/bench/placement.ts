@@ -105,7 +105,7 @@ function mixedGuest({ anyOf, between, chance }: Dice, id: string): Guest {
 }
 
 /** A decision is a placement and its booking, or a refusal. The nodes are sized so that 20,000 VMs nearly fill them. */
-export function fillLarge(title: string, policy: Partial<Policy>, memory: number): Measurement[] {
+function fillLarge(title: string, policy: Partial<Policy>, memory: number): Measurement[] {
   const dice = diceOf(1);
   const fleet = fleetOf(500, { cpus: 256, memory }, policy);
   const running: string[] = [];

@@ -36,7 +36,7 @@ function breaksRule(world: World, a: Guest, aOn: string, b: Guest, bOn: string):
   return a.namespace === b.namespace && (oneWay(a, b) || oneWay(b, a));
 }
 
-/** A VM in flight counts on both nodes. */
+/** A VM in flight counts on both nodes. What a VM holds already it may keep, even on a node that is overbooked. */
 export function hasRoom({ bookings, claims }: World, guest: Guest, node: FleetNode): boolean {
   const others = bookings.filter(({ id }) => id !== guest.id);
   const here = [...others, ...others.flatMap(({ arriving }) => arriving ?? []), ...claims].filter(
@@ -44,7 +44,10 @@ export function hasRoom({ bookings, claims }: World, guest: Guest, node: FleetNo
   );
   const used = (resource: "cpus" | "memory") =>
     here.reduce((sum, { needs }) => sum + (needs?.[resource] ?? 0), guest.needs[resource]);
-  return used("cpus") <= node.capacity.cpus && used("memory") <= node.capacity.memory;
+  const held = bookings.find((one) => one.id === guest.id && one.node === node.name)?.needs;
+  const fits = (resource: "cpus" | "memory") =>
+    used(resource) <= node.capacity[resource] || guest.needs[resource] <= (held?.[resource] ?? 0);
+  return fits("cpus") && fits("memory");
 }
 
 /** A VM in flight is to be joined where it goes, and avoided on both nodes. */

@@ -58,6 +58,14 @@ test("VMs that must be apart need a node to spare", () => {
   ]);
 });
 
+test("a VM may not bar another's only spot by a rule, though it leaves the room", () => {
+  const fleet = fleetOf([node("n1"), node("n2")], [on("n1", protectedVm("db", 1, { labels: { app: "db" } }))]);
+  const shy = vm("shy", 1, { antiAffinity: [{ matchLabels: { app: "db" } }] });
+  expect(outcome(fleet, shy)).toContain("n2 has room, but N+1 would break: the loss of node n1");
+  fleet.book(on("n2", shy));
+  expect(fleet.protection("db")).toEqual({ state: "NoRoom", loss: "node n1" });
+});
+
 test("one node alone runs VMs, and says that they are not protected", () => {
   const fleet = fleetOf([node("n1")]);
   expect(start(fleet, protectedVm("web", 16))).toBe("n1");
