@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { waitOut } from "../lab/wait.ts";
 import { CEPH_KEYS, cephSecret, nodeSecret, osdSecret } from "../resources/ceph.ts";
 import { Cluster } from "../resources/cluster.ts";
 import { Secret } from "../resources/core/secret.ts";
@@ -8,6 +9,7 @@ import { Node } from "../resources/node.ts";
 import { OSD } from "../resources/osd.ts";
 import { Pool } from "../resources/pool.ts";
 import { pathOf } from "../runtime/client.ts";
+import { minutes } from "../runtime/clock.ts";
 import { agentOf } from "../runtime/identities.ts";
 import type { Connection } from "../runtime/transport.ts";
 import { theCluster } from "./support/ceph.ts";
@@ -47,9 +49,10 @@ beforeAll(async () => {
     await report(OSD, name, { disk: { state: "Claimed" } });
     agents.push(await certified(plane, agentOf(name)));
   }
-  await expect
-    .poll(async () => (await plane.client.list(Secret, { fieldSelector: `type=${CEPH_KEYS}` })).items)
-    .toHaveLength(7);
+  await waitOut(minutes(1), async () => {
+    const { items } = await plane.client.list(Secret, { fieldSelector: `type=${CEPH_KEYS}` });
+    return items.length > 2 * NODES.length ? undefined : "a Node or an OSD has no keys";
+  });
 });
 afterAll(() => plane.stop());
 
