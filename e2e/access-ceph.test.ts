@@ -23,7 +23,7 @@ const agents: Connection[] = [];
 
 /** The nodes whose agents get through with this request. Each node has an OSD of its own name. */
 async function allowed(method: string, path: string, body: object | "" = ""): Promise<string[]> {
-  const codes = [];
+  const codes: number[] = [];
   for (const agent of agents) codes.push((await ask(agent, method, path, body)).code);
   expect(codes.filter((code) => code !== 200 && code !== 403)).toEqual([]);
   return NODES.filter((_, index) => codes[index] === 200);
