@@ -13,17 +13,19 @@ export function decide(tally: Tally, guest: Guest, question: Question, random: (
   const { booking, seat } = tally.booked.get(guest.id) ?? {};
   const asked = question.purpose ?? "Start";
   const bookedOn = tally.hosts.find(booking?.node ?? question.lastOn ?? "");
-  const purpose = asked === "Start" && seat?.host.down && bookedOn?.down ? "Failover" : asked;
-  if (tally.policy.mode !== "Ignore") tally.cover.prepare(purpose === "Failover");
+  // A VM that starts while its node is down may take the room that was kept for it, and no more.
+  const displaced = asked === "Start" && seat?.host.down && bookedOn?.down && fitsIn(guest.needs, seat.needs);
+  const urgent = asked === "Failover" || displaced === true;
+  if (urgent || tally.policy.mode !== "Ignore") tally.cover.prepare(urgent);
   const ties = tally.ties.of(guest);
   try {
     const home = asked === "Start" ? bookedOn : undefined;
-    const applicant = { guest, eligibility: tally.eligibilityOf(guest), ties, booking, home, company: [] };
+    const applicant = { guest, eligibility: tally.eligibilityOf(guest), ties, booking, home, company: [], urgent };
     const among = (host: Host) =>
       host.node && (asked === "Start" || host.name !== booking?.node) && (question.among?.(host.name) ?? true);
     const hosts = tally.hosts.all.filter(among);
-    const alone = choose(tally, applicant, hosts, purpose === asked ? question : { ...question, purpose }, random);
-    const company = "refusals" in alone && purpose === "Drain" && seat ? companyOf(seat) : [];
+    const alone = choose(tally, applicant, hosts, question, random);
+    const company = "refusals" in alone && asked === "Drain" && seat ? companyOf(seat) : [];
     return company.length > 0 ? choose(tally, { ...applicant, company }, hosts, question, random) : alone;
   } finally {
     tally.ties.drop(ties);
@@ -40,15 +42,21 @@ function companyOf(first: Seat): Seat[] {
   return [...group].slice(1);
 }
 
-function choose(tally: Tally, applicant: Applicant, hosts: Host[], question: Question, random: () => number): Decision {
-  const { guest, booking, home } = applicant;
+function choose(
+  tally: Tally,
+  applicant: Applicant & { urgent: boolean },
+  hosts: Host[],
+  question: Question,
+  random: () => number,
+): Decision {
+  const { guest, booking, home, urgent } = applicant;
   const { refuse, penalty } = filtersFor(tally, applicant, question);
   const { mode, strategy } = tally.policy;
-  const enforced = mode === "Enforce" && question.purpose !== "Drain" && question.purpose !== "Failover";
+  const enforced = mode === "Enforce" && question.purpose !== "Drain" && !urgent;
   const effort = fullEffort();
   const broken = new Map<Host, string>();
   const keepsCover = (host: Host) => {
-    const loss = mode === "Ignore" ? undefined : tryOn(tally, applicant, host, question.purpose === "Failover", effort);
+    const loss = mode === "Ignore" && !urgent ? undefined : tryOn(tally, applicant, host, urgent, effort);
     if (loss !== undefined) broken.set(host, loss);
     return loss === undefined;
   };

@@ -85,3 +85,9 @@ test("a rebalance clears a gap for a VM that has none, though no single move wou
   for (const { id, to } of moves) fleet.book(on(to, vm(id, 2)));
   expect(fleet.protection("big").state).toBe("Protected");
 });
+
+test("a what-if packs the VMs of a lost node also where N+1 is ignored", () => {
+  const bookings = [protectedVm("a", 4), protectedVm("b", 6)].map((one) => on("n1", one));
+  const fleet = fleetOf([node("n1"), node("n2", 6), node("n3", 4)], bookings, { mode: "Ignore" });
+  expect(whatIf(fleet, { lose: ["n1"] })).toMatchObject({ fits: true, unplaced: [] });
+});

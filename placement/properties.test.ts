@@ -70,7 +70,7 @@ test("no placement breaks a required rule", () =>
     const { guest, node } = choice;
     const from = step.before.bookings.find(({ id }) => id === guest.id)?.node;
     if (from === node.name) return keepsRules(step.before, guest, node);
-    const stranded = from !== undefined && nodeOf(step.before, from).trouble && choice.question.purpose !== "Move";
+    const stranded = from !== undefined && nodeOf(step.before, from).trouble && choice.question.purpose === "Failover";
     return mayGo(stranded ? living(step.before) : step.before, guest, node);
   }, "Warn"));
 

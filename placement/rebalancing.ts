@@ -26,6 +26,8 @@ export function planRebalance(books: Books, most: number, spared = new Set<strin
     const run = runOf(vm);
     if (!vm || !run || spared.has(id) || isDeleting(vm) || vm.spec.state === "Disabled") return false;
     if (hasEnded(run)) return vm.spec.state === "Stopped";
+    // Its move would wait for as long as the guest holds on to the disk.
+    if (run.spec.machine.disks.some(({ leaving }) => leaving)) return false;
     return vm.spec.migration?.method !== "Restart" && !isCalledOff(run) && run.status.booted !== undefined;
   }
 

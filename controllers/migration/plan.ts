@@ -135,7 +135,8 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
     return stalled("NoNodeFits", `${lack}. See: kubectl get nodes`);
   }
   // After a restart the edits that were pending apply, so the larger of the two machines has to fit.
-  const needs = larger(footprint(machine), footprint(booted ? machine : vm.spec));
+  // A VM that is off moves as it is booked, and its edits are checked when it has arrived.
+  const needs = larger(footprint(machine), footprint(booted || hasEnded(last) ? machine : vm.spec));
   const books = booksOf(view);
   const guest = { ...guestOf(vm, books, machine), needs };
   const placeAmong = (among: (node: string) => boolean) =>

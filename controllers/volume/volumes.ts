@@ -74,8 +74,9 @@ function decide(volume: Volume, view: View): Outcome<Volume> {
     const home = firstHome(volume, view);
     return isVerdict(home) ? { verdict: home } : { status: { ...home, attachedTo } };
   }
-  const grown =
-    wantsToGrow(volume) && !isDeleting(volume) ? findSpace(volume, [status.nodeName], booksOf(view)) : undefined;
+  // Growth during a change of pool waits, to be booked in the pool where the Volume ends up.
+  const mayGrow = wantsToGrow(volume) && !isDeleting(volume) && status.nextCopy?.purpose !== "Move";
+  const grown = mayGrow ? findSpace(volume, [status.nodeName], booksOf(view)) : undefined;
   const bookedSize = grown && !isVerdict(grown) ? grown.bookedSize : status.bookedSize;
   if (!status.portable) return { status: { attachedTo, bookedSize } };
   const keeper = keeperOf(volume, view);

@@ -153,3 +153,11 @@ test("on a large cluster, a bounded number of losses covers every pair of nodes"
   expect(pairs.size).toBe((61 * 60) / 2);
   expect(losses.length).toBeLessThan(pairs.size / 2);
 });
+
+test("a VM that starts while its node is silent does not leave a partner that may still run there", () => {
+  const rule = { labels: { app: "pair" }, affinity: [{ matchLabels: { app: "pair" } }] };
+  const [a, b] = [protectedVm("a", 2, rule), protectedVm("b", 2, rule)];
+  const fleet = fleetOf([node("n1", 16, { trouble: "silent" }), node("n2")], [on("n1", a), on("n1", b)]);
+  expect(outcome(fleet, a)).toContain("no node fits");
+  expect(outcome(fleet, a, { purpose: "Failover" })).toBe("n2");
+});
