@@ -65,7 +65,7 @@ export const Volume = defineSkerryKind({
     bookedSize: optional(size("What is booked for it in its pool. It grows no further than this.")),
     used: optional(size("About what it takes of its pool, in one copy, without what it shares with its source.")),
     attachedTo: optional(list("The VMs that hold it, whether they run or not.", text("A VM."))),
-    released: optional(flag("It is portable and deleted, and no VM on any node holds it, so its data can go.")),
+    released: optional(flag("It is deleted, and no VM, Snapshot or clone needs it, so its data can go.")),
     ...copyStatus,
     removed,
   },
@@ -118,6 +118,9 @@ export const poolOf = ({ spec, status }: Volume): string => status.pool ?? spec.
 /** Whether its first data comes as a new copy, as that of a rollback does. */
 export const isFilledByCopy = ({ spec: { source } }: Volume): boolean =>
   Boolean(source?.volume ?? source?.snapshot ?? source?.upload);
+
+/** UEFI variables are a raw file, and a disk is not. A guest writes both, so neither may ever be opened as the other. */
+export const holdsFirmware = ({ spec }: Pick<Volume, "spec">): boolean => spec.source?.firmware !== undefined;
 
 /** The node that holds a Volume or is to, and to which it ties a VM. One in a Ceph pool has none. */
 export const tiedTo = ({ spec, status }: Volume): string | undefined =>

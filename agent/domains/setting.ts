@@ -1,10 +1,10 @@
 import { join } from "node:path";
-import { isReady, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
+import { isReady, stalled, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
 import { Pool } from "../../resources/pool.ts";
 import { usesCeph, type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
-import { Volume } from "../../resources/volume.ts";
+import { holdsFirmware, Volume } from "../../resources/volume.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Context } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
@@ -33,8 +33,12 @@ export function settingFor(instance: VirtualMachineInstance, context: Context & 
   const paths = new Map<string, string>();
   const { machine } = instance.spec;
   for (const name of volumesOf({ ...machine, disks: machine.disks.filter(({ leaving }) => !leaving) })) {
-    const path = imageOf(instance, name)?.image ?? localVolume(instance, name, context)?.status.path;
+    const local = localVolume(instance, name, context);
+    const path = imageOf(instance, name)?.image ?? local?.status.path;
     if (!path) return awaited(name);
+    if (local && holdsFirmware(local) !== (name === machine.firmwareVolume)) {
+      return stalled("WrongVolume", `Volume ${name} cannot serve both as a disk and as UEFI variables; use another`);
+    }
     paths.set(name, path);
   }
   const access = context.ceph.access();

@@ -115,6 +115,7 @@ export class Transfer {
     if (await wasHandedOver(this.#world.dir, this.#departure)) return;
     const { live, files, toInstance } = this.#departure;
     const { uuid, machine } = this.#instance.spec;
+    if (live && this.#world.stillness.owes(uuid)) throw new Error("its guest is yet to be thawed after a Snapshot");
     const there = `/arrivals/${toInstance}`;
     // QEMU copies what the guest can write to, but for UEFI variables, which it brings along in memory.
     const mirrored = (volume: string) =>

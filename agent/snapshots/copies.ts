@@ -2,7 +2,7 @@ import { mkdir, rm } from "node:fs/promises";
 import { stalled, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting, keyOf, type Reference } from "../../resources/definition/metadata.ts";
 import { bytesOf } from "../../resources/values/size.ts";
-import { isFilledByCopy, Volume } from "../../resources/volume.ts";
+import { holdsFirmware, isFilledByCopy, Volume } from "../../resources/volume.ts";
 import { AWAITING_CONTENT, type NextCopy } from "../../resources/volume-copies.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import { type Duration, seconds, sleep } from "../../runtime/clock.ts";
@@ -28,10 +28,10 @@ const DOING = {
   Move: waiting("ChangingPool", "it is being copied to its new pool"),
 };
 
-const targetOf = ({ spec }: Volume, copy: NextCopy, path: string): Target => ({
+const targetOf = (volume: Volume, copy: NextCopy, path: string): Target => ({
   ...copy,
   path,
-  firmware: spec.source?.firmware !== undefined,
+  firmware: holdsFirmware(volume),
 });
 
 /**

@@ -15,6 +15,8 @@ export interface Medium {
 
 /** A full pool would pause every guest in it. */
 const HEADROOM = Gi;
+/** What is received may share a filesystem with a Ceph monitor, which stops when less than 5% of that is free. */
+const MONITOR_SHARE = 0.06;
 
 /** Allows for a disk that manages 5Mi in a second. */
 export const copyDeadline = (bytes: number) => minutes(10) + (bytes / (5 * Mi)) * 1000;
@@ -29,10 +31,11 @@ export const bulkLane = (clock: Clock): Lane =>
     full: () => new Error("the node is busy with copies of other disks"),
   });
 
-export async function requireRoom(folder: string, bytes = 0): Promise<void> {
-  const { bavail, bsize } = await statfs(folder);
-  if (bytes + HEADROOM <= bavail * bsize) return;
-  const needs = bytes > 0 ? `${formatSize(bytes)} and 1Gi` : "1Gi";
+export async function requireRoom(folder: string, bytes = 0, spareShare = 0): Promise<void> {
+  const { bavail, blocks, bsize } = await statfs(folder);
+  const spare = Math.max(HEADROOM, spareShare * blocks * bsize);
+  if (bytes + spare <= bavail * bsize) return;
+  const needs = `${bytes > 0 ? `${formatSize(bytes)} and ` : ""}${formatSize(spare)}`;
   throw new Error(
     `${folder} has ${formatSize(bavail * bsize)} free, and needs ${needs} to spare; free some space there`,
   );
@@ -44,7 +47,7 @@ export async function* whileRoom(chunks: AsyncIterable<Buffer>, folder: string):
   for await (const chunk of chunks) {
     unchecked += chunk.length;
     if (unchecked > 64 * Mi) {
-      await requireRoom(folder);
+      await requireRoom(folder, 0, MONITOR_SHARE);
       unchecked = 0;
     }
     yield chunk;

@@ -56,6 +56,11 @@ export class Stillness {
     return this.#held.has(uuid);
   }
 
+  /** Whether the guest is yet to be let go. Only this node knows that, so the guest must not leave it. */
+  owes(uuid: string): boolean {
+    return this.#owed.has(uuid);
+  }
+
   /**
    * Runs `act` with the guest's filesystems frozen, and with the guest paused if `pause` is set. Resolves to why they
    * were not frozen, if they were not.

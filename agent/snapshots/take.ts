@@ -61,7 +61,7 @@ export async function take(snapshot: Snapshot, world: World): Promise<Taken> {
     const from = { name: source, format: "qcow2", bytes: bytesOf(size) } as const;
     await world.bulk.run(() => convert(from, path, "qcow2", run, signal));
   }
-  const lapse = writers.length > 1 ? "several guests write to it" : unfrozen;
+  const lapse = writers.length > (guest ? 1 : 0) ? "it is shared with a guest that was not held still" : unfrozen;
   return { facts: { volumes: parts, takenAt, consistency: lapse ? "Crash" : live ? "Frozen" : "Offline" }, lapse };
 }
 

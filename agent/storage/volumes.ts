@@ -94,7 +94,7 @@ function useToReport({ status }: Volume, { used }: Disk): string | undefined {
 }
 
 async function remove(volume: Volume, driver: PoolDriver | undefined, view: View): Promise<Outcome<Volume>> {
-  const { removed, portable, released, attachedTo } = volume.status;
+  const { removed, released, attachedTo } = volume.status;
   if (removed) return {};
   const [here] = view.lookup(instancesByVolume, keyOf(volume.metadata));
   const vm = here?.spec.virtualMachine.name ?? attachedTo?.[0];
@@ -102,8 +102,8 @@ async function remove(volume: Volume, driver: PoolDriver | undefined, view: View
     const message = `it is attached to VM ${vm}, and goes once it is taken out of that VM, or that VM is deleted or Disabled`;
     return { verdict: waiting("Deleting", message) };
   }
-  // This node knows only its own instances.
-  if (portable && !released) return {};
+  // This node knows only its own instances, Snapshots and Volumes.
+  if (!released) return {};
   const obstacle = await driver?.remove(volume);
   if (obstacle) return { verdict: obstacle, again: seconds(5) };
   return { verdict: waiting("Deleting", "its data is gone"), status: { removed: true, path: undefined } };

@@ -86,7 +86,8 @@ function decide(volume: Volume, view: View): Outcome<Volume> {
   return neededBy === volume.status.neededBy ? outcome : { ...outcome, status: { ...outcome.status, neededBy } };
 }
 
-function dependentOf({ metadata, status }: Volume, view: View): string | undefined {
+/** The Snapshot or clone that is still to be made of a Volume. */
+export function dependentOf({ metadata, status }: Volume, view: View): string | undefined {
   if (!status.path) return undefined;
   const snapshot = view
     .lookup(openSnapshotsByNamespace, metadata.namespace ?? "")

@@ -11,6 +11,7 @@ import type { NextCopy } from "../../resources/volume-copies.ts";
 import { sample, uidOf } from "../../runtime/fixed-view.ts";
 import { diskObstacle } from "../virtual-machine/disks.ts";
 import { clusterWith, sampleRun, sampleVm } from "../virtual-machine/samples.ts";
+import { decide as decideVolume } from "../volume/volumes.ts";
 import { decideSnapshot } from "./decide.ts";
 import { decideCopy } from "./decide-copy.ts";
 import { decideRollback } from "./rollback.ts";
@@ -126,4 +127,22 @@ test("a Local Snapshot holds its node, and is written off only when both were de
   const deleted = snapshot({ metadata: { deletionTimestamp }, status: { nodeName: "n2", released: true } });
   expect(decideSnapshot(deleted, view(deleted, silent("n2"))).release).toBeUndefined();
   expect(decideSnapshot(deleted, view(deleted, gone)).release).toBe(CLEANUP);
+});
+
+test("a deleted Volume's data is not released while a clone or a Snapshot is still to be made of it", () => {
+  const going = volume("a", { metadata: { deletionTimestamp } });
+  const released = (...others: Resource[]) => decideVolume(going, view(going, ...others)).status?.released;
+  expect(released()).toBe(true);
+  expect(released(sample(Volume, { metadata: { name: "c" }, spec: { source: { volume: "a" } } }))).toBeUndefined();
+  expect(released(sample(Snapshot, { metadata: { name: "new" }, spec: { volume: "a" } }))).toBeUndefined();
+});
+
+test("a Snapshot fails when the node that was taking it has been removed", () => {
+  const open = sample(Snapshot, { metadata: { name: "new" }, spec: { volume: "a" }, status: { nodeName: "gone" } });
+  expect(decideSnapshot(open, view(open)).status?.failure).toContain("node gone was removed");
+});
+
+test("UEFI variables, which are a raw file, are refused as a disk", () => {
+  const variables = sample(Volume, { metadata: { name: "a" }, spec: { source: { firmware: "efi" } } });
+  expect(diskObstacle(vm, view(variables))?.reason).toBe("WrongVolume");
 });

@@ -23,7 +23,7 @@ export function decideSnapshot(snapshot: Snapshot, view: View): Outcome<Snapshot
     return { verdict: waiting("Taking", `node ${plan.nodeName} is taking it`), status: { ...plan, rollback } };
   }
 
-  const failure = overtaken(snapshot, view);
+  const failure = overtaken(snapshot, view) ?? orphaned(snapshot, view);
   if (failure) return { verdict: stalled("Failed", failure), status: { failure } };
   const needing = view.lookup(readersBySnapshot, keyOf(metadata));
   const others = needing.flatMap(({ status: { nextCopy } }) => (nextCopy?.origin?.nodeName ? [nextCopy.nodeName] : []));
@@ -50,6 +50,12 @@ function overtaken(snapshot: Snapshot, view: View): string | undefined {
   return (
     late && `VM ${late.spec.virtualMachine.name} started again while it was being taken. Delete it, and make another`
   );
+}
+
+function orphaned(snapshot: Snapshot, view: View): string | undefined {
+  const { nodeName = "" } = snapshot.status;
+  if (!isOpen(snapshot) || view.get(Node, { name: nodeName })) return undefined;
+  return `node ${nodeName} was removed while it was taking it. Delete it, and make another`;
 }
 
 function isLost(snapshot: Snapshot, view: View): boolean {

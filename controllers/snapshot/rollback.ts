@@ -8,7 +8,7 @@ import {
   rollbackRequest,
   type Snapshot,
 } from "../../resources/snapshot.ts";
-import { Volume } from "../../resources/volume.ts";
+import { holdsFirmware, Volume } from "../../resources/volume.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { nodeTrouble } from "../reports.ts";
 import { holdOn } from "./holds.ts";
@@ -32,7 +32,7 @@ function refusal(snapshot: Snapshot, view: View): string | undefined {
   if (trouble) return `its data is on ${trouble}`;
   for (const { name, firmware } of status.volumes ?? []) {
     const volume = view.get(Volume, { namespace: metadata.namespace, name });
-    if (!volume?.status.path || isDeleting(volume) || firmware !== (volume.spec.source?.firmware !== undefined)) {
+    if (!volume?.status.path || isDeleting(volume) || firmware !== holdsFirmware(volume)) {
       return `Volume ${name} is gone. Make it again, or make a new Volume with spec.source.snapshot`;
     }
     const vm = writersOf(volume.metadata, view)[0]?.spec.virtualMachine.name;

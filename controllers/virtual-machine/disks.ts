@@ -3,7 +3,7 @@ import { isDeleting, keyOf, ownersOf } from "../../resources/definition/metadata
 import { type InlineVolume, inlineVolumes } from "../../resources/inline-volumes.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { hasEnded } from "../../resources/virtual-machine-instance.ts";
-import { MADE_FOR, Volume } from "../../resources/volume.ts";
+import { holdsFirmware, MADE_FOR, Volume } from "../../resources/volume.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { holdOn } from "../snapshot/holds.ts";
@@ -30,9 +30,10 @@ export function inlineObstacle(
   if (!volume) return volumeObstacle(spec, vm.metadata.namespace, view);
   const made = volume.spec;
   const ours = volume.metadata.labels?.[MADE_FOR] === vm.metadata.uid;
-  if (isDeleting(volume) || (ours && (holds !== "disk" || made.source?.image === spec.source?.image))) {
-    return attachObstacle(vm, volume, view);
-  }
+  const alike =
+    holdsFirmware(volume) === holdsFirmware({ spec }) &&
+    (holds !== "disk" || made.source?.image === spec.source?.image);
+  if (isDeleting(volume) || (ours && alike)) return attachObstacle(vm, volume, view);
   return stalled(
     "VolumeExists",
     `Volume ${name} exists already, ${ours ? "from another image" : "and was not made for this VM"}. ` +
@@ -44,6 +45,7 @@ export function namedObstacle(vm: VirtualMachine, name: string, view: View): Ver
   const volume = findVolume(vm, name, view);
   if (!volume)
     return waiting("VolumeNotFound", `waiting for Volume ${name}, which does not exist. Create it, or name another`);
+  if (holdsFirmware(volume)) return stalled("WrongVolume", `Volume ${name} holds UEFI variables; name a disk`);
   const owner = ownersOf(volume).find(({ kind, uid }) => kind === vm.kind && uid !== vm.metadata.uid);
   if (owner) {
     const message = `Volume ${name} is an inline disk of VM ${owner.name} and would be deleted with it. Take it out of that VM first`;

@@ -16,6 +16,7 @@ import type { View } from "../../runtime/mirror.ts";
 import { recordOutcome } from "../../runtime/outcome.ts";
 import { type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import { afterBookings, booksOf } from "../books.ts";
+import { dependentOf } from "../snapshot/copies.ts";
 import { nodeOfSource } from "../snapshot/orders.ts";
 import { inTurn } from "../turn.ts";
 import { keeperOf } from "./keeper.ts";
@@ -65,7 +66,7 @@ export const volumes = reconciler({
   },
 });
 
-function decide(volume: Volume, view: View): Outcome<Volume> {
+export function decide(volume: Volume, view: View): Outcome<Volume> {
   const { status, metadata } = volume;
   if (isDeleting(volume) && (status.removed || !status.nodeName)) return { release: CLEANUP };
   const holders = view.lookup(instancesByVolume, keyOf(metadata)).map(({ spec }) => spec.virtualMachine.name);
@@ -78,13 +79,13 @@ function decide(volume: Volume, view: View): Outcome<Volume> {
   const mayGrow = wantsToGrow(volume) && !isDeleting(volume) && status.nextCopy?.purpose !== "Move";
   const grown = mayGrow ? findSpace(volume, [status.nodeName], booksOf(view)) : undefined;
   const bookedSize = grown && !isVerdict(grown) ? grown.bookedSize : status.bookedSize;
-  if (!status.portable) return { status: { attachedTo, bookedSize } };
-  const keeper = keeperOf(volume, view);
-  const released = (isDeleting(volume) && !attachedTo) || undefined;
-  // A node that comes back does not wake the Volumes of the others.
+  const needed = isDeleting(volume) && !status.released && dependentOf(volume, view) !== undefined;
+  const released = (isDeleting(volume) && !attachedTo && !needed) || undefined;
+  const keeper = status.portable ? keeperOf(volume, view) : status.nodeName;
+  // Neither a node that comes back nor a Snapshot that ends wakes it.
   return {
     status: { nodeName: keeper ?? status.nodeName, attachedTo, bookedSize, released },
-    again: keeper ? undefined : seconds(2),
+    again: keeper && !needed ? undefined : seconds(2),
   };
 }
 
