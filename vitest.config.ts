@@ -32,6 +32,8 @@ export default defineConfig({
           name: "unit",
           include: ["**/*.test.ts"],
           exclude: ["e2e", "node_modules", "dist", ".*"],
+          // Importing the kinds anew for each file would take longer than all the tests.
+          isolate: false,
           testTimeout: 60_000,
         },
       },
