@@ -80,7 +80,9 @@ export function updated(kind: Kind, previous: Resource, body: unknown, subresour
         }
       : { ...body, metadata, ...statusOf(previous) };
   const object = checked(kind, candidate, previous);
-  if (!isDeepStrictEqual(declared(object), declared(previous))) object.metadata.generation++;
+  // A write of the status can give an older object the defaults of newer fields, which is no change of intent.
+  if (subresource !== "status" && !isDeepStrictEqual(declared(object), declared(previous)))
+    object.metadata.generation++;
   if (!isDeleting(previous)) return { object };
 
   const { finalizers = [] } = object.metadata;
