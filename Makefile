@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.tools/bin:$(PATH)
 
-.PHONY: up down test setup build lint test-unit test-e2e schemas bench deb
+.PHONY: up down test setup build lint test-unit test-e2e test-long schemas bench deb
 .NOTPARALLEL:
 
 up: setup build
@@ -29,6 +29,9 @@ test-unit:
 
 test-e2e: build
 	@hack/e2e.sh
+
+test-long: setup build
+	npx vitest run --project long
 
 schemas:
 	npx tsx hack/generate.ts

@@ -23,6 +23,18 @@ class ByLab extends BaseSequencer {
   }
 }
 
+/** What takes minutes for each test. `make test-long` runs these. */
+const LONG = "e2e/*.long.*";
+
+const endToEnd = {
+  globalSetup: ["e2e/support/global-setup.ts"],
+  // Two cores carry one lab at a time. The limits only end a hang; no test measures speed.
+  fileParallelism: false,
+  testTimeout: 300_000,
+  hookTimeout: 300_000,
+  expect: { poll: { timeout: 120_000, interval: 200 } },
+};
+
 export default defineConfig({
   test: {
     sequence: { sequencer: ByLab },
@@ -37,18 +49,8 @@ export default defineConfig({
           testTimeout: 60_000,
         },
       },
-      {
-        test: {
-          name: "e2e",
-          include: ["e2e/**/*.test.ts"],
-          globalSetup: ["e2e/support/global-setup.ts"],
-          // Two cores carry one lab at a time. The limits only end a hang; no test measures speed.
-          fileParallelism: false,
-          testTimeout: 300_000,
-          hookTimeout: 300_000,
-          expect: { poll: { timeout: 120_000, interval: 200 } },
-        },
-      },
+      { test: { ...endToEnd, name: "e2e", include: ["e2e/**/*.test.ts"], exclude: [LONG] } },
+      { test: { ...endToEnd, name: "long", include: [LONG] } },
     ],
   },
 });

@@ -7,11 +7,11 @@ held=$(mktemp)
 trap 'rm -f "$held"' EXIT
 failed=0
 
-# The tests without a lab and those on one node each leave a core idle. Three nodes need the machine to themselves.
+# Three nodes need the machine to themselves. The tests without a lab and those on one node each leave a core idle.
+shard 3 || failed=1
+shard 4 || failed=1
 shard 1 >"$held" 2>&1 &
 shard 2 || failed=1
 wait $! || failed=1
 cat "$held"
-shard 3 || failed=1
-shard 4 || failed=1
 exit $failed
