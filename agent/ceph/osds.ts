@@ -88,6 +88,13 @@ async function restoreFolder(osd: OSD, world: World): Promise<void> {
   await writeAtomically(join(folder, "skerry-complete"), "");
 }
 
+/** A daemon hears from its peers that it is marked down, and then rejoins. When all are marked at once, none hears. */
+async function tellIfDown({ status: { ceph } }: OSD, { run, log }: World): Promise<void> {
+  if (ceph?.up !== false || ceph.generation === 0) return;
+  const request = ["--admin-daemon", `/run/ceph/ceph-osd.${ceph.id}.asok`, "get_latest_osdmap"];
+  await run("ceph", request, { deadline: seconds(5) }).catch((error) => log.debug(messageOf(error)));
+}
+
 /** A disk that cannot be read or written must not keep its OSD from being replaced. Other errors are tried again. */
 function troubleWith(osd: OSD, error: unknown): Partial<DiskStatus> {
   if (error instanceof ApiError || error instanceof Unreachable) throw error;
@@ -109,7 +116,10 @@ export function osds(daemons: Daemons) {
     const name = daemonOf(osd);
     if (["Empty", "Removed"].includes(osd.status.ceph?.removal ?? "")) await daemons.retire(name);
     // A daemon that runs has checked its disks, and ends when they fail.
-    else if (isFormatted(osd) && (await daemons.isRunning(name))) return running(name);
+    else if (isFormatted(osd) && (await daemons.isRunning(name))) {
+      await tellIfDown(osd, world);
+      return running(name);
+    }
     const devices = [];
     for (const path of pathsOf(osd)) devices.push(await inspect(osd, path, world));
     const step = decideOsd(osd, devices, mirror.all(OSD));

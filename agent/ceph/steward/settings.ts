@@ -8,9 +8,7 @@ const GLOBAL = {
   osd_heartbeat_grace: 10,
   mon_osd_adjust_heartbeat_grace: false,
   osd_fast_shutdown_notify_mon: true,
-  // An OSD with too few peers to tell on it is given up when its beacons stay away, by default after 15 minutes.
-  osd_beacon_report_interval: 10,
-  mon_osd_report_timeout: 45,
+  // mon_osd_report_timeout must stay long: a monitor that has stalled for that time marks every OSD down.
   mon_lease: 3,
   mon_election_timeout: 3,
   mon_client_ping_interval: 2,
