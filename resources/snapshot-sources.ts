@@ -4,7 +4,7 @@ import { firmwareVolume, inlineVolume } from "./inline-volumes.ts";
 import type { Part, Snapshot } from "./snapshot.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { hasEnded, VirtualMachineInstance } from "./virtual-machine-instance.ts";
-import { poolOf, Volume } from "./volume.ts";
+import { holdsFirmware, poolOf, Volume } from "./volume.ts";
 
 interface Objects {
   get<T extends Resource>(kind: Kind<T>, reference: Reference): T | undefined;
@@ -31,7 +31,7 @@ export const partOf = (volume: Volume): Part => ({
   uid: volume.metadata.uid,
   pool: poolOf(volume),
   shared: volume.status.portable ?? false,
-  firmware: volume.spec.source?.firmware !== undefined,
+  firmware: holdsFirmware(volume),
   size: volume.status.size ?? volume.spec.size ?? "0Mi",
   source: volume.status.path ?? "",
 });

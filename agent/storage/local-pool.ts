@@ -3,7 +3,7 @@ import { basename, dirname, join } from "node:path";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import type { Pool } from "../../resources/pool.ts";
 import type { Arrival } from "../../resources/transfer.ts";
-import type { Volume } from "../../resources/volume.ts";
+import { holdsFirmware, type Volume } from "../../resources/volume.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { hasCode } from "../../runtime/errors.ts";
 import { exists, flush, publish, unlessMissing } from "../../runtime/files.ts";
@@ -24,11 +24,11 @@ const fileIn = (folder: string, namespace: string | undefined, name: string, id:
   join(folder, `${namespace}_${name.slice(0, 130)}_${id}`, firmware ? "variables.fd" : "disk.qcow2");
 
 export const volumeFile = (folder: string, { metadata: { namespace, name, uid }, spec }: Volume): string =>
-  fileIn(folder, namespace, name, uid, spec.source?.firmware !== undefined);
+  fileIn(folder, namespace, name, uid, holdsFirmware({ spec }));
 
 /** Where the new copy with that id is made. */
 export const nextFile = (folder: string, { metadata: { namespace, name, uid }, spec }: Volume, id: string): string =>
-  fileIn(folder, namespace, name, `${uid}_${id}`, spec.source?.firmware !== undefined);
+  fileIn(folder, namespace, name, `${uid}_${id}`, holdsFirmware({ spec }));
 
 /** Each move has folders of its own, so that clearing up after one can never strike another's copy. */
 export const arrivalFile = (folder: string, volume: Arrival["volumes"][number], { metadata }: Resource): string =>

@@ -25,7 +25,7 @@ import {
   type VirtualMachineInstance,
   volumesOf,
 } from "../../resources/virtual-machine-instance.ts";
-import type { Volume } from "../../resources/volume.ts";
+import { holdsFirmware, poolOf, type Volume } from "../../resources/volume.ts";
 import { instancesByVm } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { booksOf } from "../books.ts";
@@ -189,11 +189,11 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
         endedBy: booted ? undefined : (last.status.stopReason ?? "Requested"),
         volumes: volumes
           .filter(({ status }) => !status.portable)
-          .map(({ metadata: { name, uid }, spec, status }) => ({
-            name,
-            uid,
-            pool: status.pool ?? spec.pool,
-            firmware: spec.source?.firmware !== undefined,
+          .map((volume) => ({
+            name: volume.metadata.name,
+            uid: volume.metadata.uid,
+            pool: poolOf(volume),
+            firmware: holdsFirmware(volume),
           })),
       },
     },
