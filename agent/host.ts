@@ -3,6 +3,7 @@ import type { Run } from "../runtime/process.ts";
 import type { CephClient } from "./ceph/client.ts";
 import type { Lane } from "./lane.ts";
 import type { Libvirt } from "./libvirt/libvirt.ts";
+import type { Segments } from "./networks/segments.ts";
 import type { Findings } from "./node/findings.ts";
 import type { Copies } from "./snapshots/copies.ts";
 import type { Stillness } from "./snapshots/stillness.ts";
@@ -31,4 +32,5 @@ export interface Host {
   images: ImageStore;
   downloads: Downloads;
   findings: Findings;
+  segments: Segments;
 }

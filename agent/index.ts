@@ -25,7 +25,8 @@ import { logFile } from "./domains/setting.ts";
 import type { Host } from "./host.ts";
 import { connectLibvirt } from "./libvirt/driver.ts";
 import { arrivalRoutes } from "./migration/arrivals.ts";
-import { networks } from "./networks/networks.ts";
+import { networkReconcilers } from "./networks/index.ts";
+import { Segments } from "./networks/segments.ts";
 import { Findings } from "./node/findings.ts";
 import { beat } from "./node/heartbeat.ts";
 import { ownNode } from "./node/own-node.ts";
@@ -71,6 +72,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   const tls = { ca: connection.ca, cert: connection.cert, key: connection.key };
   const downloads = new Downloads({ images: store, tls, clock, signal });
   const ceph = new CephClient(run);
+  const findings = new Findings();
   const host: Host = {
     nodeName,
     address,
@@ -86,7 +88,8 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     bulk: bulkLane(clock),
     images: store,
     downloads,
-    findings: new Findings(),
+    findings,
+    segments: new Segments(findings),
   };
   const world = { client, clock, log, metrics, signal };
 
@@ -99,7 +102,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     images,
     importedImages,
     pools,
-    networks,
+    ...networkReconcilers(),
   ];
   const mirror = mirrorFor(
     reconcilers,

@@ -4,6 +4,8 @@ import { cephSettings, cephStatus } from "./ceph.ts";
 import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
 import { choice, formatted, group, integer, listBy, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
+import { dnsSettings } from "./dns.ts";
+import { bgpSettings, fabricStatus } from "./fabric.ts";
 import { migrationSettings } from "./migration-settings.ts";
 import { placementSettings } from "./placement.ts";
 
@@ -35,6 +37,8 @@ export const Cluster = defineSkerryKind({
     placement: placementSettings,
     migration: migrationSettings,
     ceph: cephSettings,
+    bgp: bgpSettings,
+    dns: dnsSettings,
     ...authentication,
   },
   status: {
@@ -69,6 +73,7 @@ export const Cluster = defineSkerryKind({
       ),
     ),
     ...cephStatus,
+    fabric: fabricStatus,
     nodes: integer("How many nodes there are.", { default: 0 }),
     readyNodes: integer("How many of them are Ready.", { default: 0 }),
   },

@@ -13,6 +13,7 @@ import {
 } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { CLEANUP, isDeleting } from "./definition/metadata.ts";
+import { nodeFabric } from "./fabric.ts";
 
 export const taintEffect = choice("NoSchedule keeps new VMs off the node; PreferNoSchedule makes it the last choice.", [
   "NoSchedule",
@@ -98,6 +99,7 @@ export const Node = defineSkerryKind({
       ),
     ),
     networks: optional(listBy("name", "The networks, as this node finds them.", group("A network.", report))),
+    fabric: nodeFabric,
     images: optional(listBy("name", "The images of which this node has a copy.", group("An image.", report))),
     disks: optional(
       listBy(

@@ -1,11 +1,8 @@
 import { writeFile } from "node:fs/promises";
-import type { Range } from "../../resources/network.ts";
+import type { Range } from "../../resources/network-addresses.ts";
 import { overlap, subnetOf } from "../../resources/values/subnet.ts";
 import type { Run } from "../../runtime/process.ts";
-import { bridgeName, digest, GROUP, type Link, ownLink } from "./links.ts";
-
-/** dnsmasq answers only on a link that has an address. RFC 7600 sets this one aside for such a need. */
-export const DHCP_ADDRESS = "192.0.0.8";
+import { bridgeName, DHCP_ADDRESS, digest, GROUP, type Link, ownLink } from "./links.ts";
 
 export interface Bridge {
   network: string;

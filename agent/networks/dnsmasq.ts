@@ -1,11 +1,11 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { Range } from "../../resources/network.ts";
+import type { Range } from "../../resources/network-addresses.ts";
 import { addressText, subnetOf } from "../../resources/values/subnet.ts";
 import { type Clock, seconds, sleep } from "../../runtime/clock.ts";
 import { readText } from "../../runtime/files.ts";
 import type { Run } from "../../runtime/process.ts";
-import { DHCP_ADDRESS } from "./bridge.ts";
+import { DHCP_ADDRESS } from "./links.ts";
 
 /** DHCP for one bridge. Every value in it has passed the API's checks as an address, a MAC or a DNS label. */
 export function renderDnsmasq(

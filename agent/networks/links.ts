@@ -12,6 +12,15 @@ const linkName = (prefix: string, network: string) =>
 
 export const bridgeName = (network: string): string => linkName("sk", network);
 export const tunnelName = (network: string): string => linkName("sv", network);
+/** The gateway is a veth pair on the primary: this end has its addresses, and the other is a port of the bridge. */
+export const gatewayName = (network: string): string => linkName("sg", network);
+export const gatewayPortName = (network: string): string => linkName("sp", network);
+
+/** The same on whichever node holds the gateway, so that no guest has to learn a new one. */
+export const gatewayMac = (network: string): string => `52:54:02${digest(network).slice(0, 6).replace(/../g, ":$&")}`;
+
+/** dnsmasq answers only on a link that has an address. RFC 7600 sets this one aside for such a need. */
+export const DHCP_ADDRESS = "192.0.0.8";
 
 /** As `ip -json -details address` prints it. */
 export interface Link {

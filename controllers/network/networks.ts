@@ -2,7 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
-import { declaredRange, Network } from "../../resources/network.ts";
+import { Network } from "../../resources/network.ts";
+import { declaredRange } from "../../resources/network-addresses.ts";
 import { Node } from "../../resources/node.ts";
 import { some } from "../../resources/values/lists.ts";
 import { overlap, subnetOf } from "../../resources/values/subnet.ts";
@@ -21,7 +22,7 @@ function usersOf({ metadata }: Network, view: View): string {
 
 /** Why the declared range cannot come into force. */
 function rangeObstacle(network: Network, view: View): Verdict | undefined {
-  const range = declaredRange(network);
+  const range = declaredRange(network, "ipv4");
   if (isDeepStrictEqual(range, network.status.ipv4)) return undefined;
   const users = usersOf(network, view);
   if (users) return stalled("InUse", `its range changes once these VMs are Disabled or on another Network: ${users}`);
@@ -76,7 +77,7 @@ export const networks = reconciler({
     const obstacle = rangeObstacle(network, mirror);
     if (obstacle) return { status, verdict: obstacle };
     return {
-      status: { ...status, ipv4: declaredRange(network) },
+      status: { ...status, ipv4: declaredRange(network, "ipv4"), ipv6: declaredRange(network, "ipv6") },
       verdict: verdictOfNodes(network, "networks", mirror),
     };
   },

@@ -45,3 +45,32 @@ export function cidrProblem(text: string): string | undefined {
   const [use, range] = Object.entries(SET_ASIDE).find(([, cidr]) => overlap(subnetOf(cidr), subnetOf(text))) ?? [];
   return use && `overlaps ${range}, which is set aside (${use}); choose a private range such as 10.20.0.0/24`;
 }
+
+export const isAddress6 = (text: string): boolean => /^[0-9a-f:]+$/i.test(text) && ipaddr.IPv6.isValid(text);
+
+/** Why guests cannot be given this IPv6 range, if they cannot. */
+export function cidr6Problem(text: string): string | undefined {
+  if (!/^[0-9a-f:]+\/\d+$/i.test(text) || !ipaddr.IPv6.isValidCIDR(text))
+    return "must be an IPv6 range such as fd00:20::/64";
+  const first = ipaddr.IPv6.networkAddressFromCIDR(text);
+  const prefixLength = ipaddr.IPv6.parseCIDR(text)[1];
+  const proper = `${first.toRFC5952String()}/${prefixLength}`;
+  if (prefixLength < 64 || prefixLength > 126) return "must have a prefix length from 64 to 126";
+  if (text !== proper) return `must be the first address of the range, in its short form: write ${proper}`;
+  return /^([23]...|f[cd]..):/.test(proper) ? undefined : "must lie in 2000::/3 or fc00::/7";
+}
+
+/** The address after a range's own, in either family. */
+export function firstHost(cidr: string): string {
+  const bytes = ipaddr.parseCIDR(cidr)[0].toByteArray();
+  return ipaddr.fromByteArray([...bytes.slice(0, -1), (bytes.at(-1) ?? 0) + 1]).toString();
+}
+
+/** Whether two ranges, or addresses with their prefix lengths, share an address. Those of two families never do. */
+export function cidrsOverlap(one: string, other: string): boolean {
+  const [[a, aLength], [b, bLength]] = [ipaddr.parseCIDR(one), ipaddr.parseCIDR(other)];
+  return a.kind() === b.kind() && a.match(b, Math.min(aLength, bLength));
+}
+
+/** An address as the kernel and FRR print it. */
+export const canonical = (address: string): string => ipaddr.parse(address).toString();
