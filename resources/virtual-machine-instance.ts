@@ -53,6 +53,7 @@ const machine = group("The machine of this run, with nothing left to choose.", {
       network: formatted("label", "Its Network."),
       mac: formatted("mac", "Its MAC address."),
       address: optional(formatted("address", "The address that DHCP gives it.")),
+      ipv6Address: optional(formatted("address6", "The address that DHCPv6 gives it.")),
     }),
   ),
   bootOrder: optional(bootOrder),

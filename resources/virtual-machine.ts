@@ -44,6 +44,7 @@ const networkInterface = group("A virtio network card.", {
   network: formatted("label", "The Network that it is on.", { default: DEFAULT_NETWORK }),
   mac: optional(formatted("mac", "Left out: one is assigned, and kept for the life of the VM.")),
   address: optional(formatted("address", "Left out: one is assigned, and kept for the life of the VM.")),
+  ipv6Address: optional(formatted("address6", "Likewise, on a Network that has IPv6.")),
 });
 
 const reaction = (when: string, byDefault: string) =>
@@ -131,7 +132,7 @@ export const VirtualMachine = defineSkerryKind({
         group("A network card.", {
           network: text("Its Network."),
           mac: text("Its MAC address."),
-          addresses: list("The addresses that DHCP gives it.", text("An address.")),
+          addresses: list("The addresses that DHCP gives it, IPv4 first.", text("An address.")),
         }),
       ),
     ),
