@@ -12,6 +12,7 @@ import { instances } from "./instance/instances.ts";
 import { migrations } from "./migration/migrations.ts";
 import { namespaces } from "./namespace/namespaces.ts";
 import { networks } from "./network/networks.ts";
+import { zones } from "./network/zones.ts";
 import { nodes } from "./node/nodes.ts";
 import { pools } from "./pool/pools.ts";
 import { copies } from "./snapshot/copies.ts";
@@ -38,6 +39,7 @@ export const controllers = (): Reconciler[] => [
   copies,
   snapshots,
   networks,
+  zones,
   namespaces,
   ...allocationControllers(),
   ...tenancy,

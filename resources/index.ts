@@ -15,6 +15,7 @@ import { Snapshot } from "./snapshot.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
 import { Volume } from "./volume.ts";
+import { Zone } from "./zone.ts";
 
 /** Every kind that the API server stores. */
 export const kinds: readonly Kind[] = [
@@ -29,6 +30,7 @@ export const kinds: readonly Kind[] = [
   Volume,
   Snapshot,
   Network,
+  Zone,
   Provider,
   AllocationType,
   Allocation,

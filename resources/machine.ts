@@ -30,11 +30,12 @@ export function machineOf(vm: VirtualMachine, interfaces: Machine["interfaces"])
 
 /** The fields of the spec that this machine does not follow. */
 export function differences(vm: VirtualMachine, machine: Machine): string[] {
-  const interfaces = vm.spec.interfaces.map(({ network, mac, address }, index) => ({
+  const interfaces = vm.spec.interfaces.map(({ network, mac, address, ipv6Address }, index) => ({
     ...machine.interfaces[index],
     network,
     ...(mac && { mac: mac.toLowerCase() }),
     ...(address && { address }),
+    ...(ipv6Address && { ipv6Address }),
   }));
   const declared = { ...machineOf(vm, []), interfaces };
   const present = { ...machine, disks: machine.disks.map(({ place: _, ...disk }) => disk) };

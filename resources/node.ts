@@ -100,6 +100,7 @@ export const Node = defineSkerryKind({
     ),
     networks: optional(listBy("name", "The networks, as this node finds them.", group("A network.", report))),
     fabric: nodeFabric,
+    dnsProblem: optional(text("Why this coordinator does not serve names.")),
     images: optional(listBy("name", "The images of which this node has a copy.", group("An image.", report))),
     disks: optional(
       listBy(

@@ -21,7 +21,7 @@ interface Spec {
   cpu?: { topology?: { sockets: number; cores: number; threads: number } };
   memory: string;
   disks: Disk[];
-  interfaces: { network: string; mac?: string; address?: string }[];
+  interfaces: { network: string; mac?: string; address?: string; ipv6Address?: string }[];
   bootOrder?: string[];
 }
 
@@ -57,10 +57,12 @@ export function specProblems({ cpus, cpu, memory, disks, interfaces, bootOrder =
       "mac",
       interfaces.map(({ mac }) => mac?.toLowerCase()),
     ),
-    ...repeats(
-      "spec.interfaces",
-      "address",
-      interfaces.map(({ network, address }) => address && network + address),
+    ...(["address", "ipv6Address"] as const).flatMap((field) =>
+      repeats(
+        "spec.interfaces",
+        field,
+        interfaces.map((card) => card[field] && `${card.network} ${card[field]}`),
+      ),
     ),
   ];
 }

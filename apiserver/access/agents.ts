@@ -14,6 +14,7 @@ import { Pool } from "../../resources/pool.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
+import { Zone } from "../../resources/zone.ts";
 import { cephAllows } from "./ceph.ts";
 import type { Objects } from "./objects.ts";
 import { type ObjectAction, READ } from "./rules.ts";
@@ -31,7 +32,7 @@ const BOUND_BY = new Map<Kind, string>([
 /** Every node needs all of these. */
 const COMMON: Kind[] = [Cluster, Image, Pool, Network];
 
-const KNOWN: Kind[] = [...BOUND_BY.keys(), ...COMMON, Lease, Event, Secret];
+const KNOWN: Kind[] = [...BOUND_BY.keys(), ...COMMON, Lease, Event, Secret, Zone];
 
 /** The Secrets, in its own namespace, that an instance needs on its node. No field names one so far. */
 const secretsOf = (_instance: VirtualMachineInstance): string[] => [];
@@ -86,6 +87,8 @@ export function agentMay(
   }
   if (!reads) return false;
   if (COMMON.includes(kind)) return true;
+  // A Zone names VMs on all nodes, and only coordinators serve it.
+  if (kind === Zone) return objects.get(Node, { name: node })?.spec.role === "Coordinator";
   if (verb === "get") return own;
   return fieldSelector.some(({ field, value, equal }) => equal && field === BOUND_BY.get(kind) && value === node);
 }

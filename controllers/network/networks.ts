@@ -10,8 +10,9 @@ import { overlap, subnetOf } from "../../resources/values/subnet.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { instancesByNetwork } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
-import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { type Outcome, reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
 import { verdictOfNodes } from "../reports.ts";
+import { assignments, withAddressUse } from "./addresses.ts";
 
 const everyNetwork = (_changed: unknown, view: View) => referencesTo(view.all(Network));
 
@@ -51,10 +52,29 @@ function spanOf({ status }: Network, view: View): Partial<Network["status"]> {
   };
 }
 
+function decide(network: Network, mirror: View): Outcome<Network> {
+  const status = spanOf(network, mirror);
+  if (isDeleting(network)) {
+    const users = usersOf(network, mirror);
+    if (!users) return { release: CLEANUP };
+    return {
+      status,
+      verdict: waiting("Deleting", `it goes once these VMs are deleted, Disabled or off it: ${users}`),
+    };
+  }
+  const obstacle = rangeObstacle(network, mirror);
+  if (obstacle) return { status, verdict: obstacle };
+  return {
+    status: { ...status, ipv4: declaredRange(network, "ipv4"), ipv6: declaredRange(network, "ipv6") },
+    verdict: verdictOfNodes(network, "networks", mirror),
+  };
+}
+
 export const networks = reconciler({
   name: "networks",
   for: Network,
   watches: [
+    assignments,
     watch(Node, everyNetwork),
     watch(Cluster, everyNetwork),
     watch(Network, everyNetwork, (now, before) => now?.status.ipv4?.cidr !== before?.status.ipv4?.cidr),
@@ -64,21 +84,5 @@ export const networks = reconciler({
       whenGone,
     ),
   ],
-  reconcile(network, { mirror }) {
-    const status = spanOf(network, mirror);
-    if (isDeleting(network)) {
-      const users = usersOf(network, mirror);
-      if (!users) return { release: CLEANUP };
-      return {
-        status,
-        verdict: waiting("Deleting", `it goes once these VMs are deleted, Disabled or off it: ${users}`),
-      };
-    }
-    const obstacle = rangeObstacle(network, mirror);
-    if (obstacle) return { status, verdict: obstacle };
-    return {
-      status: { ...status, ipv4: declaredRange(network, "ipv4"), ipv6: declaredRange(network, "ipv6") },
-      verdict: verdictOfNodes(network, "networks", mirror),
-    };
-  },
+  reconcile: (network, { mirror }) => withAddressUse(network, decide(network, mirror), mirror),
 });

@@ -6,42 +6,39 @@ import {
   verdictOf,
   waiting,
 } from "../../resources/definition/conditions.ts";
-import type { Resource } from "../../resources/definition/metadata.ts";
 import { digest } from "../../resources/inline-volumes.ts";
-import { Network } from "../../resources/network.ts";
-import { addressText, isHostIn, subnetOf } from "../../resources/values/subnet.ts";
-import { VirtualMachine } from "../../resources/virtual-machine.ts";
-import { type Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
-import { indexBy } from "../../runtime/informer.ts";
+import { Network, rangesOf } from "../../resources/network.ts";
+import { ADDRESS_FIELD, GATEWAY_MAC_PREFIX, type Range, type Reservation } from "../../resources/network-addresses.ts";
+import { addressesIn, FAMILIES, type Family, familyOf, hostsOf, isHostOf } from "../../resources/values/ip.ts";
+import { some } from "../../resources/values/lists.ts";
+import type { VirtualMachine } from "../../resources/virtual-machine.ts";
+import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { access } from "../access.ts";
+import {
+  assignedTo,
+  type Claims,
+  claim,
+  claimsOf,
+  holdersOf,
+  valuesOf,
+  vmsByNetwork,
+  vmsByWish,
+} from "../network/claims.ts";
 
 type Card = Machine["interfaces"][number];
 type DeclaredCard = VirtualMachine["spec"]["interfaces"][number];
 
-// A claim is a MAC or an IP address on one network. The stored objects are the only record of who has which.
-const claimsOf = (cards: DeclaredCard[]) =>
-  cards.flatMap(({ network, mac, address }) =>
-    [mac?.toLowerCase(), address].flatMap((one) => (one ? `${network} ${one}` : [])),
-  );
-
-const assignedTo = ({ status }: VirtualMachine): Card[] =>
-  (status.interfaces ?? []).map(({ network, mac, addresses: [address] }) => ({ network, mac, address }));
-
-const instancesByClaim = indexBy(VirtualMachineInstance, ({ spec }) => claimsOf(spec.machine.interfaces));
-const vmsByClaim = indexBy(VirtualMachine, (vm) => claimsOf(assignedTo(vm)));
-const vmsByWish = indexBy(VirtualMachine, ({ spec }) => claimsOf(spec.interfaces));
-
-/** Gives each network card of a VM its MAC and address: the declared ones, else those it had, else free ones. */
+/** Gives each network card of a VM its MAC and addresses: the declared ones, else those it had, else free ones. */
 export function assignCards(
   vm: VirtualMachine,
   last: VirtualMachineInstance | undefined,
   view: View,
 ): Card[] | Verdict {
-  const had = last?.spec.machine.interfaces ?? assignedTo(vm);
+  const had: Claims[] = last?.spec.machine.interfaces ?? assignedTo(vm);
   const cards: Card[] = [];
   for (const declared of vm.spec.interfaces) {
-    const onNetwork = ({ network }: Card) => network === declared.network;
+    const onNetwork = ({ network }: Claims) => network === declared.network;
     // Being on a network already, a VM is not driven off it by its pending deletion or a narrower selector.
     const joined = last?.spec.machine.interfaces.some(onNetwork) && view.get(Network, { name: declared.network });
     const network = joined || access(view, Network, declared.network, vm.metadata.namespace);
@@ -62,57 +59,99 @@ interface Assignment {
   declared: DeclaredCard;
   /** Which of the VM's cards on this network it is. */
   ordinal: number;
-  old: Card | undefined;
+  old: Claims | undefined;
   /** The claims of the VM's other cards. */
   own: Set<string>;
 }
 
-function assignCard({ vm, view, network, declared, ordinal, old, own }: Assignment): Card | Verdict {
+/** What one card may have of a Network's MACs and addresses. */
+function offerTo({ vm, view, network: { metadata, spec, status }, own }: Assignment) {
+  const { uid, namespace } = vm.metadata;
+  const holders = (value: string) => holdersOf(view, claim(metadata.name, value));
+  const reserved = new Map<string, Reservation>(
+    // One that waits for a VM to let go of its address is not in force, and yet next in line.
+    [status, spec.ipv4, spec.ipv6]
+      .flatMap((part) => part?.reservations ?? [])
+      .flatMap((one) => valuesOf(one).map((value) => [value, one])),
+  );
+
+  function rival(value: string): string | undefined {
+    if (spec.type === "Managed" && value.startsWith(GATEWAY_MAC_PREFIX)) return "Skerry's gateways";
+    const all = holders(value);
+    const other = all.find((one) => one.uid !== uid);
+    if (other) return other.namespace === namespace ? `VirtualMachine ${other.name}` : "a VM in another namespace";
+    const reservation = all.length === 0 ? reserved.get(value) : undefined;
+    return reservation && `the reservation ${reservation.name ?? `of ${reservation.address}`}`;
+  }
+  const canKeep = (value: string) => !own.has(claim(metadata.name, value)) && !rival(value);
+  const isFree = (value: string) =>
+    canKeep(value) && !reserved.has(value) && view.lookup(vmsByWish, claim(metadata.name, value)).length === 0;
+  return { rival, canKeep, isFree };
+}
+type Offer = ReturnType<typeof offerTo>;
+
+function assignCard(assignment: Assignment): Card | Verdict {
+  const { vm, network, declared, ordinal, old } = assignment;
   const { name } = network.metadata;
-  const range = network.status.ipv4;
-  if (!isCurrent(network) || (network.spec.ipv4 && !range)) {
+  const awaitsRange = FAMILIES.some((family) => network.spec[family]) && rangesOf(network).length === 0;
+  if (!isCurrent(network) || awaitsRange) {
     return waiting("NetworkNotReady", `waiting for Network ${name}: ${verdictOf(network).message}`);
   }
-  const { uid } = vm.metadata;
-  const claim = (value: string) => `${name} ${value}`;
-  const holder = (value: string): Resource | undefined =>
-    view.lookup(vmsByClaim, claim(value)).find(({ metadata }) => metadata.uid !== uid) ??
-    view.lookup(instancesByClaim, claim(value)).find(({ spec }) => spec.virtualMachine.uid !== uid);
-  const canKeep = (value: string) => !own.has(claim(value)) && !holder(value);
-  const isFree = (value: string) => canKeep(value) && view.lookup(vmsByWish, claim(value)).length === 0;
-
-  for (const value of [declared.mac?.toLowerCase(), declared.address]) {
-    const other = value && holder(value);
-    if (!other) continue;
-    const who =
-      other.metadata.namespace === vm.metadata.namespace
-        ? `${other.kind} ${other.metadata.name}`
-        : "a VM in another namespace";
-    return stalled("AddressInUse", `${value} on Network ${name} belongs to ${who}; choose another, or leave it out`);
+  const offer = offerTo(assignment);
+  for (const value of valuesOf(declared)) {
+    const who = offer.rival(value);
+    if (who)
+      return stalled("AddressInUse", `${value} on Network ${name} belongs to ${who}; choose another, or leave it out`);
   }
 
-  let mac = declared.mac?.toLowerCase() ?? (old && canKeep(old.mac) ? old.mac : undefined);
+  let mac = declared.mac?.toLowerCase() ?? (old?.mac && offer.canKeep(old.mac) ? old.mac : undefined);
   for (let attempt = 0; !mac; attempt++) {
-    const drawn = `52:54:01${digest(uid, name, ordinal, attempt).slice(0, 6).replace(/../g, ":$&")}`;
-    if (isFree(drawn)) mac = drawn;
+    const drawn = `52:54:01${digest(vm.metadata.uid, name, ordinal, attempt).slice(0, 6).replace(/../g, ":$&")}`;
+    if (offer.isFree(drawn)) mac = drawn;
   }
 
-  const subnet = range && subnetOf(range.cidr);
-  const inRange = (address: string) => subnet && isHostIn(subnet, address) && address !== range.gateway;
-  if (declared.address && !inRange(declared.address)) {
-    const offer = range ? `${range.cidr}, less its gateway ${range.gateway}` : "no addresses";
-    return stalled("AddressOutOfRange", `${declared.address} is not on Network ${name}, which has ${offer}`);
+  const card: Card = { network: name, mac };
+  for (const family of FAMILIES) {
+    const address = assignAddress(family, assignment, offer);
+    if (typeof address === "object") return address;
+    if (address) card[ADDRESS_FIELD[family]] = address;
   }
-  if (!subnet) return { network: name, mac };
-  let address =
-    declared.address ?? (old?.address && inRange(old.address) && canKeep(old.address) ? old.address : undefined);
-  for (let next = subnet.network + 1; !address && next < subnet.broadcast; next++) {
-    const candidate = addressText(next);
-    if (candidate !== range.gateway && isFree(candidate)) address = candidate;
+  return card;
+}
+
+function assignAddress(family: Family, assignment: Assignment, offer: Offer): string | Verdict | undefined {
+  const { network, declared, old } = assignment;
+  const { name } = network.metadata;
+  const range = network.status[family];
+  const inRange = (address: string) => range && isHostOf(range.cidr, address) && address !== range.gateway;
+  const [fixed, former] = [declared, old].map((card) => card?.[ADDRESS_FIELD[family]]);
+  if (fixed && !inRange(fixed)) {
+    const has = range ? `${range.cidr}, less its gateway ${range.gateway}` : `no ${family} addresses`;
+    return stalled("AddressOutOfRange", `${fixed} is not on Network ${name}, which has ${has}`);
   }
-  if (address) return { network: name, mac, address };
+  if (fixed || !range) return fixed;
+  if (former && inRange(former) && offer.canKeep(former)) return former;
+
+  const parts = network.status.ranges?.filter(({ start }) => familyOf(start) === family) ?? [];
+  for (const part of parts.length > 0 ? parts : [hostsOf(range.cidr)]) {
+    for (const address of addressesIn(part)) if (address !== range.gateway && offer.isFree(address)) return address;
+  }
+  const where = some(parts.map(({ start, end }) => `${start}-${end}`)) || range.cidr;
   return waiting(
     "NetworkFull",
-    `Network ${name} has no free address in ${range.cidr}; delete a VM, or use another Network`,
+    `Network ${name} has no free address in ${where}${occupants(range, assignment)}. ` +
+      `Delete a VM, or use another Network. See: kubectl skerry leases ${name}`,
   );
+}
+
+/** Other namespaces' VMs stay unnamed, since the VM's tenant reads this. */
+function occupants({ cidr }: Range, { vm, view, network }: Assignment): string {
+  const vms = view.lookup(vmsByNetwork, network.metadata.name).map(({ metadata }) => metadata);
+  const own = vms.filter(({ namespace }) => namespace === vm.metadata.namespace).map(({ name }) => name);
+  const all = [
+    ...(own.length > 0 ? [some(own.sort())] : []),
+    ...(vms.length > own.length ? ["VMs in other namespaces"] : []),
+    ...(network.status.reservations?.some(({ address }) => isHostOf(cidr, address)) ? ["reservations"] : []),
+  ];
+  return all.length > 0 ? `: they belong to ${all.join(", and ")}` : "";
 }

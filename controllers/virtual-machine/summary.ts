@@ -10,6 +10,7 @@ import {
 } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { awaitingRestart, disksToPlug } from "../../resources/live-changes.ts";
+import { addressesOf } from "../../resources/network-addresses.ts";
 import { RESTART_REQUIRED, type VirtualMachine } from "../../resources/virtual-machine.ts";
 import {
   hasEnded,
@@ -49,10 +50,10 @@ export function summarize(
         instance: last.metadata.name,
         run: last.spec.run,
         uuid: last.spec.uuid,
-        interfaces: last.spec.machine.interfaces.map(({ network, mac, address }) => ({
-          network,
-          mac,
-          addresses: address ? [address] : [],
+        interfaces: last.spec.machine.interfaces.map((card) => ({
+          network: card.network,
+          mac: card.mac,
+          addresses: addressesOf(card),
         })),
         disks: last.spec.machine.disks.map(({ name, volume }) => ({ name, volume })),
       }

@@ -21,6 +21,7 @@ import type { View } from "../../runtime/mirror.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
 import { afterBookings, booksOf } from "../books.ts";
 import { migrationsIn, subjectOf } from "../migration/indexes.ts";
+import { whenCardsChange } from "../network/addresses.ts";
 import { inTurn } from "../turn.ts";
 import { decide, runsOf } from "./decide.ts";
 import { higherFirst, OUTRANKED } from "./priority.ts";
@@ -98,7 +99,12 @@ export const virtualMachines = reconciler({
       thoseWaiting,
       (now, before) => !now || (!!before && now.metadata.generation !== before.metadata.generation),
     ),
-    watch(VirtualMachine, thoseWaiting, whenGone),
+    // A VM that gives up an address may be what another waits for.
+    watch(
+      VirtualMachine,
+      thoseWaiting,
+      (now, before) => whenGone(now) || (!!before?.status.interfaces && whenCardsChange(now, before)),
+    ),
     watch(Migration, (migration) => [subjectOf(migration)]),
     watch(Node, (_node, view) => migrationsIn(view, "Preparing", "Copying").map(subjectOf)),
     watch(Volume, (volume, view) => [

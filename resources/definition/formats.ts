@@ -3,7 +3,7 @@ import { isDuration } from "../values/duration.ts";
 import { nameEntryProblem } from "../values/name-list.ts";
 import { nameRules } from "../values/names.ts";
 import { readSize } from "../values/size.ts";
-import { cidr6Problem, cidrProblem, isAddress, isAddress6 } from "../values/subnet.ts";
+import { address6Problem, cidr6Problem, cidrProblem, isAddress, isAddress6 } from "../values/subnet.ts";
 
 /** What is wrong with a value, and how to put it right; undefined for a good one. */
 type Format = (value: unknown) => string | undefined;
@@ -41,7 +41,7 @@ export const formats = {
   time: must((text) => /^\d{4}-\d\d-\d\dT/.test(text) && !Number.isNaN(Date.parse(text)), "an RFC 3339 time"),
   address: must(isAddress, "an IPv4 address such as 10.20.0.10"),
   cidr: onText(cidrProblem),
-  address6: must(isAddress6, "an IPv6 address such as fd00:20::10"),
+  address6: onText(address6Problem),
   cidr6: onText(cidr6Problem),
   ip: must((text) => isAddress(text) || isAddress6(text), "an IPv4 or IPv6 address"),
   link: must((text) => /^[A-Za-z0-9][\w.-]{0,14}$/.test(text), "the name of a network interface, such as eno2"),

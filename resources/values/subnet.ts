@@ -48,6 +48,12 @@ export function cidrProblem(text: string): string | undefined {
 
 export const isAddress6 = (text: string): boolean => /^[0-9a-f:]+$/i.test(text) && ipaddr.IPv6.isValid(text);
 
+/** An address has one spelling, so that equal ones are equal texts. */
+export function address6Problem(text: string): string | undefined {
+  if (!isAddress6(text)) return "must be an IPv6 address such as fd00:20::10";
+  return text === canonical(text) ? undefined : `must be in its short form: write ${canonical(text)}`;
+}
+
 /** Why guests cannot be given this IPv6 range, if they cannot. */
 export function cidr6Problem(text: string): string | undefined {
   if (!/^[0-9a-f:]+\/\d+$/i.test(text) || !ipaddr.IPv6.isValidCIDR(text))
@@ -58,12 +64,6 @@ export function cidr6Problem(text: string): string | undefined {
   if (prefixLength < 64 || prefixLength > 126) return "must have a prefix length from 64 to 126";
   if (text !== proper) return `must be the first address of the range, in its short form: write ${proper}`;
   return /^([23]...|f[cd]..):/.test(proper) ? undefined : "must lie in 2000::/3 or fc00::/7";
-}
-
-/** The address after a range's own, in either family. */
-export function firstHost(cidr: string): string {
-  const bytes = ipaddr.parseCIDR(cidr)[0].toByteArray();
-  return ipaddr.fromByteArray([...bytes.slice(0, -1), (bytes.at(-1) ?? 0) + 1]).toString();
 }
 
 /** Whether two ranges, or addresses with their prefix lengths, share an address. Those of two families never do. */
