@@ -1,6 +1,7 @@
 import type { TlsFiles } from "../runtime/identities.ts";
 import type { Run } from "../runtime/process.ts";
 import type { CephClient } from "./ceph/client.ts";
+import type { Guard } from "./firewall/guard.ts";
 import type { Lane } from "./lane.ts";
 import type { Libvirt } from "./libvirt/libvirt.ts";
 import type { Segments } from "./networks/segments.ts";
@@ -32,5 +33,6 @@ export interface Host {
   images: ImageStore;
   downloads: Downloads;
   findings: Findings;
+  guard: Guard;
   segments: Segments;
 }

@@ -22,6 +22,8 @@ import { CephClient } from "./ceph/client.ts";
 import { openCeph } from "./ceph/index.ts";
 import { domains } from "./domains/domains.ts";
 import { logFile } from "./domains/setting.ts";
+import { firewalls } from "./firewall/firewalls.ts";
+import { Guard } from "./firewall/guard.ts";
 import type { Host } from "./host.ts";
 import { connectLibvirt } from "./libvirt/driver.ts";
 import { arrivalRoutes } from "./migration/arrivals.ts";
@@ -88,6 +90,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     bulk: bulkLane(clock),
     images: store,
     downloads,
+    guard: new Guard(run),
     findings,
     segments: new Segments(findings),
   };
@@ -97,6 +100,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   const reconcilers: Reconciler<Resource, Host>[] = [
     ...storage.reconcilers,
     domains(),
+    firewalls(),
     volumes,
     snapshots(signal),
     images,

@@ -6,6 +6,7 @@ import { cephSetup } from "./ceph/setup.ts";
 import { cluster } from "./cluster/cluster.ts";
 import { rebalancing } from "./cluster/rebalancing.ts";
 import { redundancy } from "./cluster/redundancy.ts";
+import { firewalls } from "./firewall/firewalls.ts";
 import { garbageCollectors } from "./garbage/collector.ts";
 import { images } from "./image/images.ts";
 import { instances } from "./instance/instances.ts";
@@ -40,6 +41,7 @@ export const controllers = (): Reconciler[] => [
   snapshots,
   networks,
   zones,
+  firewalls,
   namespaces,
   ...allocationControllers(),
   ...tenancy,

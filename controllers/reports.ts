@@ -4,7 +4,7 @@ import { Node, type Report } from "../resources/node.ts";
 import { some } from "../resources/values/lists.ts";
 import type { View } from "../runtime/mirror.ts";
 
-type Topic = "pools" | "networks" | "images";
+type Topic = "pools" | "networks" | "firewalls" | "images";
 
 /** What a node says of this Pool, Network or Image, at whatever generation. */
 export const reportOn = (object: Resource, topic: Topic, node: Node): Report | undefined =>

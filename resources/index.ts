@@ -3,6 +3,7 @@ import { AllocationType } from "./allocation-type.ts";
 import { Cluster } from "./cluster.ts";
 import { coreKinds } from "./core/index.ts";
 import type { Kind } from "./definition/kind.ts";
+import { Firewall } from "./firewall.ts";
 import { Image } from "./image.ts";
 import { LedgerPage } from "./ledger-page.ts";
 import { Migration } from "./migration.ts";
@@ -31,6 +32,7 @@ export const kinds: readonly Kind[] = [
   Snapshot,
   Network,
   Zone,
+  Firewall,
   Provider,
   AllocationType,
   Allocation,

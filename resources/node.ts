@@ -101,6 +101,7 @@ export const Node = defineSkerryKind({
     networks: optional(listBy("name", "The networks, as this node finds them.", group("A network.", report))),
     fabric: nodeFabric,
     dnsProblem: optional(text("Why this coordinator does not serve names.")),
+    firewalls: optional(listBy("name", "The Firewalls that are in force on this node.", group("A Firewall.", report))),
     images: optional(listBy("name", "The images of which this node has a copy.", group("An image.", report))),
     disks: optional(
       listBy(

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Static } from "@sinclair/typebox";
+import { cardSettings } from "./card.ts";
 import {
   choice,
   flag,
@@ -54,6 +55,8 @@ const machine = group("The machine of this run, with nothing left to choose.", {
       mac: formatted("mac", "Its MAC address."),
       address: optional(formatted("address", "The address that DHCP gives it.")),
       ipv6Address: optional(formatted("address6", "The address that DHCPv6 gives it.")),
+      ...cardSettings,
+      leaving: optional(flag("It is being unplugged, and holds its addresses until the guest has let go.")),
     }),
   ),
   bootOrder: optional(bootOrder),
@@ -139,6 +142,7 @@ export const VirtualMachineInstance = defineSkerryKind({
 });
 export type VirtualMachineInstance = ObjectOf<typeof VirtualMachineInstance>;
 export type Machine = VirtualMachineInstance["spec"]["machine"];
+export type Card = Machine["interfaces"][number];
 
 /** Whether the node's own agent has seen that this run is over. Nothing less allows the next one. */
 export const hasEnded = (instance: VirtualMachineInstance): boolean => instance.status.phase === "Stopped";

@@ -11,6 +11,7 @@ import { unlessMissing } from "../../runtime/files.ts";
 import { instancesByNetwork, instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
+import { guardPorts } from "../firewall/firewalls.ts";
 import type { Host } from "../host.ts";
 import { needsOf } from "../libvirt/capabilities.ts";
 import { ErrorCode, LibvirtError } from "../libvirt/libvirt.ts";
@@ -168,6 +169,7 @@ async function start(instance: Instance, world: World): Promise<Outcome<Instance
   if (isVerdict(setting)) return { verdict: setting, status: { phase: "Provisioning" } };
   await mkdir(logFolder(dir), { recursive: true, mode: 0o700 });
   if (usesCeph(instance)) await lendCephKey(world);
+  await guardPorts(instance, world);
   try {
     await upkeep.define(instance, setting, world);
     await libvirt.start(uuid, { paused: state === "Paused" });

@@ -14,7 +14,7 @@ export interface Definition {
   description: string;
   memoryBytes: number;
   cpus: number;
-  devices: (Device & { linkDown?: boolean })[];
+  devices: (Device & { linkDown?: boolean; tap?: string | undefined })[];
   /** Every file that it has open, backing files included. */
   files: string[];
 }
@@ -62,6 +62,7 @@ function readCard(card: Element): Definition["devices"][number] {
     id,
     kind: "interface",
     backing: valueAt(card, "source/@bridge"),
+    tap: valueAt(card, "target/@dev"),
     linkDown: valueAt(card, "link/@state") === "down",
     element: { interface: { "@type": "ethernet", mac: { "@address": id } } },
   };

@@ -1,6 +1,7 @@
 import { stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import type { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import type { Context } from "../../runtime/reconciler.ts";
+import { guardPorts } from "../firewall/firewalls.ts";
 import type { Host } from "../host.ts";
 import { LibvirtError } from "../libvirt/libvirt.ts";
 import { lendCephKey } from "./ceph-secret.ts";
@@ -37,6 +38,7 @@ export async function correctDevices(
       if (obstacle) continue;
       await lendCephKey(context);
     }
+    if (change === "attachDevice" && device.kind === "interface") await guardPorts(instance, context);
     log.info(change, { domain: domain.name, device: device.id });
     try {
       await libvirt[change](uuid, toXml(device.element));

@@ -2,6 +2,7 @@ import { create } from "xmlbuilder2";
 import { NETWORK_BOOT, placesOf } from "../../resources/hardware.ts";
 import { bytesOf, Mi } from "../../resources/values/size.ts";
 import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { portName } from "../firewall/port.ts";
 import type { Virtualization } from "../libvirt/capabilities.ts";
 import type { Throttle } from "../libvirt/libvirt.ts";
 import { bridgeName } from "../networks/links.ts";
@@ -123,8 +124,8 @@ export const targetsOf = ({ disks }: Machine): string[] =>
     (place, index) => (disks[index]?.bus === "virtio" ? "vd" : "sd") + String.fromCharCode("a".charCodeAt(0) + place),
   );
 
-export function devicesOf({ spec }: VirtualMachineInstance, { paths, ceph }: Setting): Device[] {
-  const { machine, attachments = [] } = spec;
+export function devicesOf(instance: VirtualMachineInstance, { paths, ceph }: Setting): Device[] {
+  const { machine, attachments = [] } = instance.spec;
   const order = machine.bootOrder ?? machine.disks.map(({ name }) => name);
   const boot = (device: string) => order.includes(device) && { boot: { "@order": order.indexOf(device) + 1 } };
   const [places, targets] = [placesOf(machine.disks), targetsOf(machine)];
@@ -155,13 +156,15 @@ export function devicesOf({ spec }: VirtualMachineInstance, { paths, ceph }: Set
     return [{ id, kind, backing, throttle, boot: disk.boot && `${disk.boot["@order"]}`, element: { disk } }];
   });
 
-  const cards = machine.interfaces.map(({ network, mac }, index): Device => {
+  const cards = machine.interfaces.map((declared, index): Device => {
+    const { network, mac } = declared;
     const first = machine.interfaces.findIndex((other) => other.network === network) === index;
     const booting = first && boot(NETWORK_BOOT + network);
     const card = {
       "@type": "bridge",
       mac: { "@address": mac },
       source: { "@bridge": bridgeName(network) },
+      target: { "@dev": portName(instance, declared) },
       model: { "@type": "virtio" },
       link: { "@state": "up" },
       // Without its ROM a card is not tried for booting, which would hold up a guest with no bootable disk.

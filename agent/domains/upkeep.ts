@@ -54,6 +54,7 @@ export class Upkeep {
     if (domain.autostart) await libvirt.setAutostart(uuid, false);
     if (domain.description !== description) await libvirt.setDescription(uuid, description);
 
+    await context.guard.adopt(instance, domain.devices, context.mirror);
     const devices = devicesOf(instance, setting);
     const unfinished = await correctDevices(instance, devices, domain, context);
     await this.#showGrowth(instance, domain, context);

@@ -19,6 +19,8 @@ import { lendCephKey } from "../domains/ceph-secret.ts";
 import type { Observed } from "../domains/observe.ts";
 import { type CephLink, linkOf } from "../domains/rbd-source.ts";
 import { logFile, logFolder, networkObstacle, poolObstacle } from "../domains/setting.ts";
+import { guardPorts } from "../firewall/firewalls.ts";
+import type { Flows } from "../firewall/flows.ts";
 import type { Host } from "../host.ts";
 import type { Libvirt } from "../libvirt/libvirt.ts";
 import { LOOPBACK } from "../libvirt/migration.ts";
@@ -54,6 +56,8 @@ export async function awaitArrival(
 ): Promise<Outcome<Instance>> {
   const files = instance.status.arrival?.files ?? placesFor(instance, arrival, context);
   if (isVerdict(files)) return { verdict: files, again: seconds(1) };
+  // The sender waits for the files to be on record.
+  if (!instance.status.arrival?.files) await guardPorts(instance, context);
   for (const { path } of files) await makeFolder(path);
   await mkdir(logFolder(context.dir), { recursive: true, mode: 0o700 });
   const resumed = instance.status.arrival?.resumed || domain?.state === "Running" || undefined;
@@ -172,6 +176,16 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     return {};
   }
 
+  /** The last of them come while the guest is handed over, so the move may be over by then. */
+  async function takeFlows({ node, uid, body }: PeerCall) {
+    const [instance] = view.lookup(instancesByUid, uid);
+    if (!instance || instance.spec.arrival?.fromNode !== node) {
+      throw new ApiError(403, "Forbidden", `${nodeName} has no such VM from ${node}`);
+    }
+    await host.guard.takeFlows(instance, (await json(body)) as Flows);
+    return {};
+  }
+
   async function resume(call: PeerCall) {
     await takeOver(admit(call).instance, libvirt);
     return {};
@@ -193,6 +207,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
       "POST arrivals/prepare": prepare,
       "PUT arrivals/file": takeFile,
       "PUT arrivals/log": takeLog,
+      "POST arrivals/flows": takeFlows,
       "POST arrivals/resume": resume,
     },
     tunnels: Object.fromEntries(tunnels),

@@ -161,7 +161,20 @@ export class Transfer {
         if (!disk) throw new Error(`Volume ${volume} is not plugged in; try again once it is`);
         return disk.id;
       });
+    await this.#sendFlows();
     await this.#migrate(retarget(xml, paths, { name: berth.name, uid: toInstance }, berth.ceph), copyDisks);
+  }
+
+  /** Tells the other node's firewall of the guest's connections. Without that, only some of them would go on. */
+  async #sendFlows(): Promise<void> {
+    const { guard, log } = this.#world;
+    try {
+      const body = await guard.flowsOf(this.#instance);
+      const path = `/arrivals/${this.#departure.toInstance}/flows`;
+      if (body) await this.#peer.ask({ method: "POST", path, body, patience: seconds(10) });
+    } catch (error) {
+      log.warn(`the firewall's connections did not follow: ${messageOf(error)}`, { node: this.#peer.node });
+    }
   }
 
   async #migrate(xml: string, copyDisks: string[]): Promise<void> {
@@ -170,12 +183,13 @@ export class Transfer {
     const hasEnded = await watchQemu(this.#instance, this.#world.libvirtSocket);
     const relay = new Relay(port);
     const over = new AbortController();
-    let handingOver: Promise<void> | undefined;
+    let handingOver: Promise<unknown> | undefined;
     try {
       await relay.open(
         (channel) => this.#peer.tunnel(`/arrivals/${toInstance}/${channel}`),
         () => {
-          handingOver ??= this.#handOverEarly(hasEnded, over.signal);
+          // Again, for those that were opened while its memory was copied.
+          handingOver ??= Promise.all([this.#handOverEarly(hasEnded, over.signal), this.#sendFlows()]);
         },
       );
       this.#stop.signal.throwIfAborted();

@@ -4,7 +4,7 @@ import { messageOf } from "../../runtime/errors.ts";
 import type { Findings } from "../node/findings.ts";
 
 /** A Network works on a node, and guests may start on it there, when each of these has said so. */
-const PARTS = ["links", "dhcp"] as const;
+const PARTS = ["links", "dhcp", "firewall"] as const;
 type Part = (typeof PARTS)[number];
 
 /** A Network's links, as they stand on this node. */

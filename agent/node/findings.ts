@@ -3,13 +3,14 @@ import type { Resource } from "../../resources/definition/metadata.ts";
 import type { Report } from "../../resources/node.ts";
 import { messageOf } from "../../runtime/errors.ts";
 
-export type Topic = "pools" | "networks" | "images";
+export type Topic = "pools" | "networks" | "firewalls" | "images";
 
 /** How pools, networks and images fare on this node. Their reconcilers note it here, and the Node's status shows it. */
 export class Findings {
   readonly #reports: Record<Topic, Map<string, Report | undefined>> = {
     pools: new Map(),
     networks: new Map(),
+    firewalls: new Map(),
     images: new Map(),
   };
   readonly #listeners: ((topic: Topic, name: string) => void)[] = [];

@@ -1,5 +1,6 @@
 import { release } from "node:os";
 import type { Resource } from "../../resources/definition/metadata.ts";
+import { Firewall } from "../../resources/firewall.ts";
 import { Image } from "../../resources/image.ts";
 import { Network } from "../../resources/network.ts";
 import { Node } from "../../resources/node.ts";
@@ -21,7 +22,7 @@ export function ownNode(endpoint: Node["status"]["endpoint"]) {
   return reconciler<Node, Host>({
     name: "node",
     for: Node,
-    reads: [Pool, Network, Image, VirtualMachineInstance],
+    reads: [Pool, Network, Firewall, Image, VirtualMachineInstance],
     listen({ nodeName: name, libvirt, findings }, enqueue) {
       enqueue([{ name }]);
       findings.onChange(() => enqueue([{ name }]));
@@ -47,6 +48,7 @@ export function ownNode(endpoint: Node["status"]["endpoint"]) {
           usage: measure(context.clock),
           pools: reports("pools", mirror.all(Pool)),
           networks: reports("networks", mirror.all(Network)),
+          firewalls: reports("firewalls", mirror.all(Firewall)),
           images: reports("images", mirror.all(Image)),
         },
         again: seconds(hypervisor.problem ? 2 : 30),

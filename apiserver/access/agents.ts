@@ -6,6 +6,7 @@ import { Secret } from "../../resources/core/secret.ts";
 import type { FieldRequirement } from "../../resources/definition/field-query.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Reference, Resource } from "../../resources/definition/metadata.ts";
+import { Firewall } from "../../resources/firewall.ts";
 import { Image } from "../../resources/image.ts";
 import { Network } from "../../resources/network.ts";
 import { heartbeatLease, Node } from "../../resources/node.ts";
@@ -30,7 +31,7 @@ const BOUND_BY = new Map<Kind, string>([
 ]);
 
 /** Every node needs all of these. */
-const COMMON: Kind[] = [Cluster, Image, Pool, Network];
+const COMMON: Kind[] = [Cluster, Image, Pool, Network, Firewall];
 
 const KNOWN: Kind[] = [...BOUND_BY.keys(), ...COMMON, Lease, Event, Secret, Zone];
 

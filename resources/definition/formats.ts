@@ -2,6 +2,7 @@ import { readAmount } from "../values/amount.ts";
 import { isDuration } from "../values/duration.ts";
 import { nameEntryProblem } from "../values/name-list.ts";
 import { nameRules } from "../values/names.ts";
+import { prefixProblem } from "../values/prefix.ts";
 import { readSize } from "../values/size.ts";
 import { address6Problem, cidr6Problem, cidrProblem, isAddress, isAddress6 } from "../values/subnet.ts";
 
@@ -42,6 +43,7 @@ export const formats = {
   address: must(isAddress, "an IPv4 address such as 10.20.0.10"),
   cidr: onText(cidrProblem),
   address6: onText(address6Problem),
+  prefix: onText(prefixProblem),
   cidr6: onText(cidr6Problem),
   ip: must((text) => isAddress(text) || isAddress6(text), "an IPv4 or IPv6 address"),
   link: must((text) => /^[A-Za-z0-9][\w.-]{0,14}$/.test(text), "the name of a network interface, such as eno2"),

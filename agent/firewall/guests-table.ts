@@ -1,0 +1,76 @@
+import { digest } from "../../resources/inline-volumes.ts";
+import { COMMON_DEFAULTS, defaultsOf, NOT_IP } from "./defaults.ts";
+import { flowRules, flowSets } from "./flows.ts";
+import { PORT_PREFIX, type Port } from "./port.ts";
+import { type Direction, renderRules } from "./rules.ts";
+import { type Chain, hook, setOf, type Table } from "./table.ts";
+
+/** Ahead of br_netfilter, where that is loaded. */
+const PRIORITY = -300;
+
+/** Without these a guest would have no address and no neighbours, so no rule can deny them. */
+const HOUSEKEEPING: Chain = {
+  rules: [
+    "ether type { arp, 0x8035 } accept",
+    "ip ttl 1 meta l4proto igmp accept",
+    "ip6 hoplimit 255 icmpv6 type 133-137 accept",
+    "ip6 hoplimit 1 icmpv6 type { 130, 131, 132, 143 } accept",
+  ],
+};
+
+const dhcpOf = ({ dhcpServers }: Port, direction: Direction) =>
+  direction === "egress"
+    ? [
+        `udp dport 67 ip daddr ${setOf(["255.255.255.255", ...dhcpServers])} accept`,
+        "udp dport 547 ip6 daddr ff02::1:2 accept",
+      ]
+    : ["meta protocol ip udp sport 67 udp dport 68 accept", "udp dport 546 ip6 daddr fe80::/64 accept"];
+
+export const isFiltered = ({ ingress, egress }: Port): boolean => ingress.length + egress.length > 0;
+
+function chainsOf(port: Port, direction: Direction): Record<string, Chain> {
+  const name = `${port.name}-${direction}`;
+  const chains: Record<string, Chain> = {};
+  const rules: string[] = [];
+  if (!port.router && direction === "egress") {
+    const defaults = defaultsOf(port, `${name}-ip6`);
+    chains[`${name}-ip6`] = { rules: defaults.ip6 };
+    rules.push(...defaults.rules);
+  }
+  // A bridge floods what is for a MAC that it does not know.
+  if (!port.router && direction === "ingress") rules.push(`ether daddr != ${port.mac} @ll,0,8 & 1 == 0 drop`);
+  if (port.bytesPerSecond) rules.push(`limit rate over ${port.bytesPerSecond} bytes/second drop`);
+  if (isFiltered(port)) {
+    const { before, after, known } = flowRules(port.name, direction, `${name}-known`);
+    const own = renderRules(port[direction], direction);
+    // Guests with the same rules share them.
+    const shared = `rules-${digest(...own).slice(0, 16)}`;
+    chains[`${name}-known`] = { rules: [...known, "accept"] };
+    chains[shared] = { rules: own };
+    if (!port.router && direction === "ingress") rules.push(`${NOT_IP} drop`);
+    rules.push("jump housekeeping", ...dhcpOf(port, direction), ...before, `jump ${shared}`, ...after);
+  }
+  return { ...chains, [name]: { rules: [...rules, "accept"] } };
+}
+
+/** The table that stands at every guest's port. A tap of Skerry's that it has not been told of carries nothing. */
+export function guestsTable(ports: Port[]): Table {
+  const dispatch = (link: string, direction: Direction) => [
+    ...(ports.length > 0
+      ? [`${link} vmap ${setOf(ports.map(({ name, tap }) => `"${tap}" : goto ${name}-${direction}`))}`]
+      : []),
+    `${link} "${PORT_PREFIX}*" drop`,
+  ];
+  return {
+    sets: Object.assign({}, ...ports.filter(isFiltered).map(({ name }) => flowSets(name))),
+    chains: Object.assign(
+      {
+        egress: { hook: hook("prerouting", PRIORITY), rules: dispatch("iifname", "egress") },
+        ingress: { hook: hook("postrouting", PRIORITY), rules: dispatch("oifname", "ingress") },
+        housekeeping: HOUSEKEEPING,
+        ...COMMON_DEFAULTS,
+      },
+      ...ports.flatMap((port) => [chainsOf(port, "egress"), chainsOf(port, "ingress")]),
+    ),
+  };
+}

@@ -1,0 +1,109 @@
+import type { Cluster } from "../../resources/cluster.ts";
+import { type Network, rangesOf } from "../../resources/network.ts";
+import { bridgeName, GROUP, gatewayName } from "../networks/links.ts";
+import { FAMILIES, familyOf } from "./port.ts";
+import { hook, setOf, type Table } from "./table.ts";
+
+export const NODE_TABLE = "inet skerry";
+
+const VXLAN = "udp dport 4789";
+const FROM_GUESTS = `iifgroup ${GROUP}`;
+const TO_GUESTS = `oifgroup ${GROUP}`;
+const ANSWERS = "ct state established,related accept";
+
+/** A rule for the members of a set, which nft does not take empty. */
+const among = (key: string, items: string[], rest: string) =>
+  items.length > 0 ? [`${key} ${setOf(items.toSorted())} ${rest}`] : [];
+
+const gatewayOf = ({ metadata }: Network) => `"${gatewayName(metadata.name)}"`;
+
+/** A guest gets DHCP from its node, names and echoes from its own gateway, and nothing else from any node. */
+function input(networks: Network[]): string[] {
+  const gateways = FAMILIES.flatMap((family) => {
+    const pairs = networks.flatMap((network) =>
+      rangesOf(network)
+        .filter(({ gateway }) => familyOf(gateway) === family)
+        .map(({ gateway }) => `${gatewayOf(network)} . ${gateway}`),
+    );
+    return among(`iifname . ${family} daddr`, pairs, "jump gateway");
+  });
+  return [
+    `iifgroup != ${GROUP} accept`,
+    ANSWERS,
+    "meta nfproto ipv4 udp dport 67 accept",
+    "meta nfproto ipv6 udp dport 547 accept",
+    // Multicast listeners and neighbour discovery, less router advertisements and redirects.
+    "icmpv6 type { 130, 131, 132, 133, 135, 136, 143 } accept",
+    "ip6 daddr fe80::1 jump gateway",
+    ...gateways,
+    "drop",
+  ];
+}
+
+function forward(networks: Network[], cluster: Cluster | undefined): string[] {
+  const { reflectors = [], clients = [] } = cluster?.status.fabric ?? {};
+  const nodes = [...reflectors, ...clients, ...Object.values(cluster?.spec.floatingAddresses ?? {})];
+  const storage = cluster?.spec.ceph?.network;
+  const bridges = networks.map(({ metadata }) => `"${bridgeName(metadata.name)}"`);
+  const routes = networks.flatMap((from) =>
+    (from.spec.routeTo ?? []).map((to) => `${gatewayOf(from)} . "${gatewayName(to)}"`),
+  );
+  const announced = networks.filter(({ spec }) => spec.announce);
+  const translated = networks.filter(({ spec }) => spec.nat);
+  return [
+    `iifgroup != ${GROUP} oifgroup != ${GROUP} accept`,
+    // Where br_netfilter is loaded, frames that only cross a bridge come by here too.
+    ...among(
+      "iifname . oifname",
+      bridges.map((bridge) => `${bridge} . ${bridge}`),
+      "accept",
+    ),
+    ANSWERS,
+    ...among("iifname . oifname", routes, "accept"),
+    `${FROM_GUESTS} ${TO_GUESTS} drop`,
+    ...FAMILIES.flatMap((family) =>
+      among(
+        `${FROM_GUESTS} ${family} daddr`,
+        nodes.filter((address) => familyOf(address) === family),
+        "drop",
+      ),
+    ),
+    ...(storage ? [`${FROM_GUESTS} ip daddr ${storage} drop`] : []),
+    // By any address of a node, VXLAN would put frames on every Network.
+    `${FROM_GUESTS} ${VXLAN} drop`,
+    // What is invalid would leave untranslated.
+    ...among("iifname", translated.map(gatewayOf), "ct state new accept"),
+    ...among("iifname", announced.map(gatewayOf), "accept"),
+    // The rules at a port take an address of the Network for one of its guests.
+    ...announced.flatMap((network) =>
+      rangesOf(network).map(({ cidr }) => `oifname ${gatewayOf(network)} ${familyOf(cidr)} saddr ${cidr} drop`),
+    ),
+    ...among("oifname", announced.map(gatewayOf), "accept"),
+    "drop",
+  ];
+}
+
+/** The table that keeps guests from the node itself and from other Networks. It lets all be that is not theirs. */
+export function nodeTable(all: Network[], cluster: Cluster | undefined): Table {
+  const networks = all.toSorted((a, b) => (a.metadata.name < b.metadata.name ? -1 : 1));
+  return {
+    sets: {},
+    chains: {
+      // Traffic between guests must not fill the node's connection table.
+      untracked: {
+        hook: hook("prerouting", -300),
+        rules: [`${FROM_GUESTS} iifname "sk*" notrack`, `${VXLAN} notrack`],
+      },
+      "untracked-out": { hook: hook("output", -300), rules: [`${VXLAN} notrack`] },
+      input: { hook: hook("input", 0), rules: input(networks) },
+      gateway: {
+        rules: [
+          "meta l4proto { tcp, udp } th dport 53 accept",
+          "icmp type echo-request accept",
+          "icmpv6 type echo-request accept",
+        ],
+      },
+      forward: { hook: hook("forward", 0), rules: forward(networks, cluster) },
+    },
+  };
+}
