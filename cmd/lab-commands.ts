@@ -1,6 +1,6 @@
 import { Argument, type Command, Option } from "commander";
 import { FAULTS, type Fault } from "../lab/fault.ts";
-import { Lab, type Plan } from "../lab/lab.ts";
+import { Lab, type Plan, ROUTER } from "../lab/lab.ts";
 import { seconds } from "../runtime/clock.ts";
 import { count, dirOption, duration } from "./arguments.ts";
 
@@ -42,6 +42,15 @@ export function addLabCommands(program: Command): void {
       await labFault(new Lab(options.dir), node, fault, options.for);
     });
 
+  command("router")
+    .description("Start an upstream BGP router, which `lab exec` knows as the node router.")
+    .action(async ({ dir }: { dir: string }) => {
+      await (await import("../lab/router.ts")).labRouter(new Lab(dir));
+      const bgp = { peers: [ROUTER.address, ROUTER.address6].map((address) => ({ address, asn: ROUTER.asn })) };
+      const patch = JSON.stringify({ spec: { bgp } });
+      console.log(`The router runs. Peer with it: kubectl patch cluster cluster --type merge -p '${patch}'`);
+    });
+
   command("down")
     .description("End every process of a lab. Its data stays in its folder.")
     .action(async ({ dir }: { dir: string }) => (await import("../lab/down.ts")).labDown(new Lab(dir)));
@@ -53,6 +62,9 @@ export function addLabCommands(program: Command): void {
 
   // What `lab up` starts inside the namespaces that it makes.
   command("hub", true).action(async ({ dir }: { dir: string }) => (await import("../lab/hub.ts")).runHub(new Lab(dir)));
+  command("boot-router", true).action(async ({ dir }: { dir: string }) =>
+    (await import("../lab/router.ts")).bootRouter(new Lab(dir)),
+  );
   command("node", true)
     .argument("<node>")
     .action(async (node: string, { dir }: { dir: string }) =>

@@ -12,6 +12,7 @@ import { images } from "./image/images.ts";
 import { instances } from "./instance/instances.ts";
 import { migrations } from "./migration/migrations.ts";
 import { namespaces } from "./namespace/namespaces.ts";
+import { fabric } from "./network/fabric.ts";
 import { networks } from "./network/networks.ts";
 import { zones } from "./network/zones.ts";
 import { nodes } from "./node/nodes.ts";
@@ -39,7 +40,8 @@ export const controllers = (): Reconciler[] => [
   volumes,
   copies,
   snapshots,
-  networks,
+  fabric,
+  networks(),
   zones,
   firewalls,
   namespaces,

@@ -7,7 +7,7 @@ tools=$PWD/.tools
 export PATH=$tools/bin:$PATH:/usr/sbin:/sbin
 
 packages=(
-  ca-certificates ceph-common ceph-mgr ceph-mon ceph-osd cpio dnsmasq-base etcd-client etcd-server git ipmitool
+  ca-certificates ceph-common ceph-mgr ceph-mon ceph-osd cpio dnsmasq-base etcd-client etcd-server frr git ipmitool
   iproute2 iputils-arping iputils-ping libvirt-clients libvirt-daemon-system mtools nftables openipmi ovmf procps qemu-block-extra
   python3 qemu-system-x86 qemu-utils unzip
 )

@@ -9,11 +9,8 @@ import { skerryCommand } from "../runtime/installation.ts";
 import { pidFile } from "../runtime/supervisor.ts";
 import { startBmc } from "./bmc.ts";
 import type { Lab, LabNode } from "./lab.ts";
-import { BRIDGE, ip, MTU, macOf, nextMessage, UNSHARE } from "./namespaces.ts";
+import { BRIDGE, ip, MTU, macOf, nextMessage, REAPER, UNSHARE } from "./namespaces.ts";
 import { type ChassisState, clearSwitches, saveState, switchesOf, wantedState } from "./switches.ts";
-
-/** Node waits only for its own children. A shell that waits for one reaps every orphan meanwhile. */
-const REAPER = ["sh", "-c", '"$@"; exit', "init"];
 
 interface Machine {
   unshare: ChildProcess;

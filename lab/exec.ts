@@ -2,15 +2,17 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { constants } from "node:os";
 import { systemPath } from "../runtime/programs.ts";
-import type { Lab } from "./lab.ts";
+import { type Lab, ROUTER } from "./lab.ts";
 import { recordedPid } from "./process-record.ts";
 import { requireRoot } from "./root.ts";
 
 /** A process that is inside all a node's namespaces. */
 export async function insiderOf(lab: Lab, name: string): Promise<number> {
-  const pid = await recordedPid((await lab.node(name)).record);
+  const isRouter = name === ROUTER.name;
+  const pid = await recordedPid(isRouter ? lab.routerRecord : (await lab.node(name)).record);
   if (pid) return pid;
-  const remedy = (await lab.isRunning()) ? `fault --dir ${lab.dir} ${name} heal` : `up --dir ${lab.dir}`;
+  const start = isRouter ? `router --dir ${lab.dir}` : `fault --dir ${lab.dir} ${name} heal`;
+  const remedy = (await lab.isRunning()) ? start : `up --dir ${lab.dir}`;
   throw new Error(`lab ${lab.dir}: ${name} is not running. Try: skerry lab ${remedy}`);
 }
 

@@ -11,6 +11,7 @@ import { runGateway } from "./gateway.ts";
 import { HUB_ADDRESS, type Lab, PREFIX_LENGTH } from "./lab.ts";
 import { BRIDGE, ip, MTU, macOf, nextMessage, UNSHARE } from "./namespaces.ts";
 import { describeProcess } from "./process-record.ts";
+import { offerRouter } from "./router.ts";
 
 /**
  * Starts the hub: the namespaces that hold all others, so that the end of its first process is the end of the lab.
@@ -54,5 +55,6 @@ export async function runHub(lab: Lab): Promise<void> {
   await ip("link", "set", "lo", "up");
   await ip("link", "add", BRIDGE, "mtu", MTU, "address", macOf(HUB_ADDRESS), "up", "type", "bridge");
   await ip("address", "add", `${HUB_ADDRESS}/${PREFIX_LENGTH}`, "dev", BRIDGE);
+  offerRouter(lab);
   await Promise.all([gateway, ...(await lab.nodes()).map((node) => runChassis(lab, node))]);
 }

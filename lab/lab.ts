@@ -19,6 +19,9 @@ export const NODE_DATA = "/var/lib/skerry";
 /** The file in there that `skerry init` and `skerry join` write last. */
 export const PREPARED = "skerry.json";
 
+/** The upstream router, which `lab router` starts. */
+export const ROUTER = { name: "router", address: "10.212.0.254", address6: "fd00:212::254", asn: 65000 };
+
 export type Storage = "local" | "ceph";
 
 export interface Plan {
@@ -33,6 +36,7 @@ export interface LabNode {
   name: string;
   role: Role;
   address: string;
+  address6: string;
   storageAddress: string;
   bmcAddress: string;
   dir: string;
@@ -51,6 +55,7 @@ export class Lab {
   /** The hub holds this lock from before it starts until its last process has ended. */
   readonly lock: string;
   readonly hubRecord: string;
+  readonly routerRecord: string;
   /** Is there once the lab has been given its OSDs and Pools, so that those which its user deletes stay deleted. */
   readonly cephProvided: string;
 
@@ -60,6 +65,7 @@ export class Lab {
     this.log = join(dir, "hub.log");
     this.lock = join(dir, "hub.lock");
     this.hubRecord = join(dir, "hub.process");
+    this.routerRecord = join(dir, "router.process");
     this.cephProvided = join(dir, "ceph-provided");
   }
 
@@ -109,6 +115,7 @@ export class Lab {
         name,
         role,
         address: `10.212.0.${11 + index}`,
+        address6: `fd00:212::${11 + index}`,
         storageAddress: `10.212.1.${11 + index}`,
         bmcAddress: `10.212.0.${111 + index}`,
         dir,

@@ -28,6 +28,7 @@ const PROGRAMS = {
   "qemu-img": "qemu-utils",
   dnsmasq: "dnsmasq-base",
   nft: "nftables",
+  vtysh: "frr",
   ipmi_sim: "openipmi",
 };
 

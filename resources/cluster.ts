@@ -5,7 +5,7 @@ import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
 import { choice, formatted, group, integer, listBy, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { dnsSettings } from "./dns.ts";
-import { bgpSettings, fabricStatus } from "./fabric.ts";
+import { bgpProblems, bgpSettings, fabricStatus } from "./fabric.ts";
 import { migrationSettings } from "./migration-settings.ts";
 import { placementSettings } from "./placement.ts";
 
@@ -83,7 +83,8 @@ export const Cluster = defineSkerryKind({
     { name: "Primary", value: ({ status }) => status.primary },
     { name: "Ceph", value: ({ status }) => status.ceph?.health },
   ],
-  validate: ({ metadata, spec: { ceph } }) => [
+  validate: ({ metadata, spec: { ceph, bgp } }) => [
+    ...bgpProblems(bgp),
     ...(metadata.name === CLUSTER_NAME
       ? []
       : [invalid("metadata.name", `must be "${CLUSTER_NAME}": there is only one Cluster`)]),

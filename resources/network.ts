@@ -7,7 +7,7 @@ import { uplinkProblems, uplinkSettings } from "./network-uplink.ts";
 
 export const DEFAULT_NETWORK = "default";
 export const ETHERNET_MTU = 1500;
-const SMALLEST_IPV6_MTU = 1280;
+export const SMALLEST_IPV6_MTU = 1280;
 
 const vni = (description: string) => optional(integer(description, { minimum: 1, maximum: 2 ** 24 - 1 }));
 const mtu = (description: string) => optional(integer(description, { minimum: 576, maximum: 65000 }));
@@ -33,7 +33,9 @@ export const Network = defineSkerryKind({
     mtu: mtu("The guests' MTU. Left out: 1500, or what the cluster network has room for if that is less."),
     ...addressSettings,
     nat: optional(flag("Managed: guests reach the outside under the primary's address.")),
-    announce: optional(flag("Managed: coordinators announce its ranges to the Cluster's BGP peers.")),
+    announce: optional(
+      flag("Managed: its ranges are routed to and from the outside, and announced to the Cluster's BGP peers."),
+    ),
     routeTo: optional(
       list("Managed: the Networks to which its guests may open connections.", formatted("label", "A Network."), {
         maxItems: 64,

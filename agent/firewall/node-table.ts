@@ -41,8 +41,8 @@ function input(networks: Network[]): string[] {
 }
 
 function forward(networks: Network[], cluster: Cluster | undefined): string[] {
-  const { reflectors = [], clients = [] } = cluster?.status.fabric ?? {};
-  const nodes = [...reflectors, ...clients, ...Object.values(cluster?.spec.floatingAddresses ?? {})];
+  const { reflectors = [], clients = [], guarded = [] } = cluster?.status.fabric ?? {};
+  const nodes = [...reflectors, ...clients, ...guarded, ...Object.values(cluster?.spec.floatingAddresses ?? {})];
   const storage = cluster?.spec.ceph?.network;
   const bridges = networks.map(({ metadata }) => `"${bridgeName(metadata.name)}"`);
   const routes = networks.flatMap((from) =>
@@ -86,6 +86,8 @@ function forward(networks: Network[], cluster: Cluster | undefined): string[] {
 /** The table that keeps guests from the node itself and from other Networks. It lets all be that is not theirs. */
 export function nodeTable(all: Network[], cluster: Cluster | undefined): Table {
   const networks = all.toSorted((a, b) => (a.metadata.name < b.metadata.name ? -1 : 1));
+  const translated = networks.filter(({ spec }) => spec.nat).map(gatewayOf);
+  const masquerade = among("iifname", translated, `oifgroup != ${GROUP} masquerade`);
   return {
     sets: {},
     chains: {
@@ -104,6 +106,7 @@ export function nodeTable(all: Network[], cluster: Cluster | undefined): Table {
         ],
       },
       forward: { hook: hook("forward", 0), rules: forward(networks, cluster) },
+      ...(masquerade.length > 0 && { nat: { hook: hook("postrouting", 100), rules: masquerade } }),
     },
   };
 }

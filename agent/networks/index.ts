@@ -4,4 +4,4 @@ import type { Host } from "../host.ts";
 import { dhcp } from "./dhcp.ts";
 import { networks } from "./networks.ts";
 
-export const networkReconcilers = (): Reconciler<Resource, Host>[] => [networks, dhcp];
+export const networkReconcilers = (): Reconciler<Resource, Host>[] => [networks(), dhcp];

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Run } from "../../runtime/process.ts";
+import { ProgramFailed, type Run } from "../../runtime/process.ts";
 
 /** The link group that marks a link as Skerry's: "SK". Unlike an alias, it is set in the call that makes the link. */
 export const GROUP = "21323";
@@ -22,34 +22,48 @@ export const gatewayMac = (network: string): string => `52:54:02${digest(network
 /** dnsmasq answers only on a link that has an address. RFC 7600 sets this one aside for such a need. */
 export const DHCP_ADDRESS = "192.0.0.8";
 
+/** The gateway's link-local address, which guests learn as their IPv6 router. */
+export const GATEWAY_LINK_LOCAL = "fe80::1";
+
+type Settings = Record<string, string | number | boolean | undefined>;
+
 /** As `ip -json -details address` prints it. */
 export interface Link {
   ifname: string;
+  ifindex: number;
   address?: string;
   mtu: number;
   group?: string;
   master?: string;
   flags: string[];
-  addr_info: { family: string; local: string; prefixlen: number }[];
-  linkinfo?: { info_data?: { id?: number; local?: string; local6?: string } };
+  addr_info: { local: string; prefixlen: number; scope?: string; label?: string; temporary?: boolean }[];
+  linkinfo?: { info_kind?: string; info_data?: Settings; info_slave_data?: Settings };
 }
 
-export const readLinks = async (run: Run): Promise<Link[]> =>
-  JSON.parse(await run("ip", ["-json", "-details", "-Numeric", "address"]));
-
-/** Skerry's link of this name, if there is one. Throws where the name is another's. */
-export function ownLink(name: string, links: Link[]): Link | undefined {
-  const link = links.find(({ ifname }) => ifname === name);
-  if (!link || link.group === GROUP) return link;
-  throw new Error(`a link named ${name} exists that Skerry did not make; rename it, or the Network`);
+export async function readLinks(run: Run): Promise<Map<string, Link>> {
+  const links: Link[] = JSON.parse(await run("ip", ["-json", "-details", "-Numeric", "address"]));
+  return new Map(links.map((link) => [link.ifname, link]));
 }
 
-/** What Skerry made for a network. Throws while anything else is still plugged into its bridge. */
-export function linksToRemove(network: string, links: Link[]): string[] {
-  const ours = [tunnelName(network), bridgeName(network)].filter((name) =>
-    links.some(({ ifname, group }) => ifname === name && group === GROUP),
-  );
-  const port = links.find(({ ifname, master = "" }) => ours.includes(master) && !ours.includes(ifname));
-  if (port) throw new Error(`the bridge ${port.master} stays for as long as ${port.ifname} is on it`);
-  return ours;
+/** A line for `ip -batch` or `bridge -batch`. No value in it can hold a space: the API has checked each. */
+export interface Step {
+  network: string;
+  command: string;
+}
+
+/** Runs all steps in one process, whichever of them fail. Resolves to the first failure of each Network. */
+export async function runSteps(program: "ip" | "bridge", steps: Step[], run: Run): Promise<Map<string, string>> {
+  const problems = new Map<string, string>();
+  if (steps.length === 0) return problems;
+  const input = steps.map(({ command }) => `${command}\n`).join("");
+  await run(program, ["-force", "-batch", "-"], { input }).catch((error) => {
+    const stderr = error instanceof ProgramFailed ? error.stderr : "";
+    const failures = [...stderr.matchAll(/(.*?)Command failed -:(\d+)/gs)];
+    if (failures.length === 0) throw error;
+    for (const [, why = "", line] of failures) {
+      const { network = "", command } = steps[Number(line) - 1] ?? {};
+      if (!problems.has(network)) problems.set(network, `${program} ${command}: ${why.trim()}`);
+    }
+  });
+  return problems;
 }

@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Network } from "../../resources/network.ts";
 import { messageOf } from "../../runtime/errors.ts";
-import type { Findings } from "../node/findings.ts";
+import type { Findings, Subject } from "../node/findings.ts";
 
 /** A Network works on a node, and guests may start on it there, when each of these has said so. */
 const PARTS = ["links", "dhcp", "firewall"] as const;
@@ -51,7 +50,7 @@ export class Segments {
   }
 
   /** Notes that `setUp` succeeds, or the problem that it throws. */
-  async note(part: Part, network: Network, setUp: () => Promise<void>): Promise<void> {
+  async note(part: Part, network: Subject, setUp: () => Promise<void>): Promise<void> {
     const { name, uid, generation } = network.metadata;
     const problem = await setUp().then(() => undefined, messageOf);
     const words = this.#words.get(name) ?? new Map<Part, Word>();

@@ -49,6 +49,7 @@ export function ownNode(endpoint: Node["status"]["endpoint"]) {
           pools: reports("pools", mirror.all(Pool)),
           networks: reports("networks", mirror.all(Network)),
           firewalls: reports("firewalls", mirror.all(Firewall)),
+          fabric: findings.fabric ?? node.status.fabric,
           images: reports("images", mirror.all(Image)),
         },
         again: seconds(hypervisor.problem ? 2 : 30),

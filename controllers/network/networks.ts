@@ -1,88 +1,97 @@
 import { isDeepStrictEqual } from "node:util";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
-import { stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import { isCurrent, isReady, waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { Network } from "../../resources/network.ts";
-import { declaredRange } from "../../resources/network-addresses.ts";
 import { Node } from "../../resources/node.ts";
 import { some } from "../../resources/values/lists.ts";
-import { overlap, subnetOf } from "../../resources/values/subnet.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { type Duration, seconds } from "../../runtime/clock.ts";
 import { instancesByNetwork } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
-import { type Outcome, reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
-import { verdictOfNodes } from "../reports.ts";
+import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
 import { assignments, withAddressUse } from "./addresses.ts";
+import { decideMtu, decideRanges, decideVni } from "./decide.ts";
+import { readiness } from "./readiness.ts";
 
 const everyNetwork = (_changed: unknown, view: View) => referencesTo(view.all(Network));
+
+const whenChanges =
+  <T>(part: (object: T) => unknown) =>
+  (now: T | undefined, before: T | undefined) =>
+    !isDeepStrictEqual(now && part(now), before && part(before));
+
+function standing(node: Node) {
+  const { endpoint, networks, fabric, dnsProblem } = node.status;
+  return [isReady(node), endpoint, networks, fabric, dnsProblem];
+}
 
 function usersOf({ metadata }: Network, view: View): string {
   const instances = view.lookup(instancesByNetwork, metadata.name);
   return some([...new Set(instances.map((one) => `${one.metadata.namespace}/${one.spec.virtualMachine.name}`))].sort());
 }
 
-/** Why the declared range cannot come into force. */
-function rangeObstacle(network: Network, view: View): Verdict | undefined {
-  const range = declaredRange(network, "ipv4");
-  if (isDeepStrictEqual(range, network.status.ipv4)) return undefined;
-  const users = usersOf(network, view);
-  if (users) return stalled("InUse", `its range changes once these VMs are Disabled or on another Network: ${users}`);
-  const clash = view
-    .all(Network)
-    .find(
-      ({ metadata, status: { ipv4 } }) =>
-        metadata.uid !== network.metadata.uid && range && ipv4 && overlap(subnetOf(range.cidr), subnetOf(ipv4.cidr)),
-    );
-  const other = clash && `${clash.status.ipv4?.cidr} of Network ${clash.metadata.name}`;
-  return other ? stalled("Overlap", `${range?.cidr} overlaps ${other}; choose another range`) : undefined;
+/** An agent from before EVPN removes its tunnels unless each Network lists the nodes. */
+const peersFor = (nodes: Node[]) =>
+  nodes.some(({ status }) => status.networks?.length && !status.fabric)
+    ? nodes.flatMap(({ status }) => status.endpoint?.address ?? []).sort()
+    : undefined;
+
+/** Every agent hears of each write. So while more nodes than this are still at work, progress is told only now and then. */
+const CROWD = 10;
+const PAUSE = seconds(2);
+
+export function networks() {
+  const seen = new WeakMap<Network, Duration>();
+  return reconciler({
+    name: "networks",
+    for: Network,
+    watches: [
+      assignments,
+      watch(Node, everyNetwork, whenChanges(standing)),
+      watch(
+        Cluster,
+        everyNetwork,
+        whenChanges(({ status }) => [status.primary, status.fabric?.reflectors]),
+      ),
+      // What one gives up, another may be waiting for.
+      watch(
+        Network,
+        (_changed, view) => referencesTo(view.all(Network).filter((network) => !isReady(network))),
+        (now, before) =>
+          !!before && whenChanges<Network>(({ status }) => [status.vni, status.ipv4, status.ipv6])(now, before),
+      ),
+      watch(
+        VirtualMachineInstance,
+        ({ spec }) => spec.machine.interfaces.map(({ network }) => ({ name: network })),
+        whenGone,
+      ),
+    ],
+    reconcile(network, { mirror, clock }) {
+      const users = usersOf(network, mirror);
+      if (isDeleting(network) && !users) return { release: CLEANUP };
+      const cluster = mirror.get(Cluster, { name: CLUSTER_NAME });
+      const nodes = mirror.all(Node);
+      const others = mirror.all(Network).filter(({ metadata }) => metadata.uid !== network.metadata.uid);
+      const { notReady, verdict, behind } = readiness(network, nodes, cluster);
+      if (!seen.has(network)) seen.set(network, clock.elapsed());
+      const isFresh = clock.elapsed() - (seen.get(network) ?? 0) < PAUSE;
+      if (behind > CROWD && isCurrent(network) && isFresh) return { again: PAUSE };
+
+      const decisions = [decideVni(network, others), decideRanges(network, others, users), decideMtu(network, nodes)];
+      const isManaged = network.spec.type === "Managed";
+      const status: Partial<Network["status"]> = Object.assign(
+        {
+          gatewayNode: isManaged ? (cluster?.status.primary ?? network.status.gatewayNode) : undefined,
+          peers: isManaged ? peersFor(nodes) : undefined,
+          notReady,
+        },
+        ...decisions.map((decision) => decision.status),
+      );
+      const obstacle = isDeleting(network)
+        ? waiting("Deleting", `it goes once these VMs are deleted, Disabled or off it: ${users}`)
+        : decisions.find((one) => one.obstacle)?.obstacle;
+      return withAddressUse(network, { status, verdict: obstacle ?? verdict }, mirror);
+    },
+  });
 }
-
-const FIRST_VNI = 1000;
-
-/** How a network reaches across the nodes. A node that is down stays a peer: its guests may well be running. */
-function spanOf({ status }: Network, view: View): Partial<Network["status"]> {
-  const taken = new Set(view.all(Network).map((other) => other.status.vni));
-  let free = FIRST_VNI;
-  while (taken.has(free)) free++;
-  const addresses = view.all(Node).flatMap((node) => node.status.endpoint?.address ?? []);
-  return {
-    vni: status.vni ?? free,
-    gatewayNode: view.get(Cluster, { name: CLUSTER_NAME })?.status.primary ?? status.gatewayNode,
-    peers: addresses.sort(),
-  };
-}
-
-function decide(network: Network, mirror: View): Outcome<Network> {
-  const status = spanOf(network, mirror);
-  if (isDeleting(network)) {
-    const users = usersOf(network, mirror);
-    if (!users) return { release: CLEANUP };
-    return {
-      status,
-      verdict: waiting("Deleting", `it goes once these VMs are deleted, Disabled or off it: ${users}`),
-    };
-  }
-  const obstacle = rangeObstacle(network, mirror);
-  if (obstacle) return { status, verdict: obstacle };
-  return {
-    status: { ...status, ipv4: declaredRange(network, "ipv4"), ipv6: declaredRange(network, "ipv6") },
-    verdict: verdictOfNodes(network, "networks", mirror),
-  };
-}
-
-export const networks = reconciler({
-  name: "networks",
-  for: Network,
-  watches: [
-    assignments,
-    watch(Node, everyNetwork),
-    watch(Cluster, everyNetwork),
-    watch(Network, everyNetwork, (now, before) => now?.status.ipv4?.cidr !== before?.status.ipv4?.cidr),
-    watch(
-      VirtualMachineInstance,
-      ({ spec }) => spec.machine.interfaces.map(({ network }) => ({ name: network })),
-      whenGone,
-    ),
-  ],
-  reconcile: (network, { mirror }) => withAddressUse(network, decide(network, mirror), mirror),
-});

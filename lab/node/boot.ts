@@ -7,6 +7,7 @@ import { createLog } from "../../runtime/log.ts";
 import { run } from "../../runtime/process.ts";
 import { holdFile, supervise } from "../../runtime/supervisor.ts";
 import { type Lab, type LabNode, NODE_DATA, PREFIX_LENGTH, PREPARED } from "../lab.ts";
+import { hasIpv6 } from "../namespaces.ts";
 import { describeProcess } from "../process-record.ts";
 import { attachDisks } from "./disks.ts";
 import { configureLibvirt, libvirtServices } from "./libvirt.ts";
@@ -61,11 +62,12 @@ async function whenPrepared({ name, address }: LabNode): Promise<string[]> {
   return skerryCommand("up", "--dir", NODE_DATA);
 }
 
-async function joinNetwork({ name, address }: LabNode, hosts: string): Promise<void> {
+async function joinNetwork({ name, address, address6 }: LabNode, hosts: string): Promise<void> {
   await run("hostname", [name]);
   await writeFile(`${RUN_DIR}/hosts`, `127.0.0.1 localhost\n${hosts}`);
   await run("mount", ["--no-mtab", "--bind", `${RUN_DIR}/hosts`, "/etc/hosts"]);
   await run("ip", ["link", "set", "lo", "up"]);
   await run("ip", ["address", "add", `${address}/${PREFIX_LENGTH}`, "dev", "eth0"]);
   await run("ip", ["link", "set", "eth0", "up"]);
+  if (await hasIpv6()) await run("ip", ["address", "add", `${address6}/64`, "dev", "eth0", "nodad"]);
 }

@@ -3,10 +3,11 @@ import { join } from "node:path";
 import { exists } from "../../runtime/files.ts";
 import { packageRoot } from "../../runtime/installation.ts";
 import { run } from "../../runtime/process.ts";
+import { prepareFrr } from "../frr.ts";
 import { type LabNode, NODE_DATA } from "../lab.ts";
 
 /** Folders that start empty in a node. That makes room for mount points which the machine does not have. */
-const EMPTIED = ["/run", "/var/lib", "/var/log", "/var/cache", "/dev"];
+const EMPTIED = ["/run", "/var/lib", "/var/log", "/var/cache", "/var/tmp", "/dev"];
 
 /** The parts of a node that last, by their name in its folder. */
 const KEPT = {
@@ -76,6 +77,7 @@ export async function mountNode(node: LabNode): Promise<void> {
   }
   if (await exists("/etc/ceph")) await mount("-t", "tmpfs", "-o", "mode=755", "tmpfs", "/etc/ceph");
   await mkdir("/run/lock", { recursive: true });
+  await prepareFrr("skerry");
   await shieldKernel();
   // libvirt spends a second on probing each emulator that it finds.
   await mask("/usr/bin/qemu-system-i386");

@@ -1,0 +1,37 @@
+import { isDeepStrictEqual } from "node:util";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
+import { Node } from "../../resources/node.ts";
+import { reconciler, watch } from "../../runtime/reconciler.ts";
+
+const addressOf = ({ status }: Node) => status.endpoint?.address;
+
+/** A node that is down stays in it: its guests may well be running. */
+export function fabricOf(nodes: Node[]): NonNullable<Cluster["status"]["fabric"]> {
+  const age = ({ metadata }: Node) => `${metadata.creationTimestamp} ${metadata.name}`;
+  const members = nodes.filter(addressOf).sort((a, b) => age(a).localeCompare(age(b)));
+  const withRole = (role: string) => members.flatMap((node) => (node.spec.role === role && addressOf(node)) || []);
+  const [coordinators, hypervisors] = [withRole("Coordinator"), withRole("Hypervisor")];
+  // Where there is only one coordinator, the oldest hypervisor stands in while that is away.
+  const deputies = coordinators.length === 1 && hypervisors.length > 1 ? 1 : 0;
+  return {
+    reflectors: [...coordinators, ...hypervisors.slice(0, deputies)],
+    clients: hypervisors.slice(deputies),
+    guarded: [...new Set(members.flatMap(({ status }) => status.fabric?.addresses ?? []))],
+  };
+}
+
+const standing = (node: Node | undefined) => node && [addressOf(node), node.spec.role, node.status.fabric?.addresses];
+
+/** Tells the agents, which see only their own Node, who else carries the Networks. */
+export const fabric = reconciler({
+  name: "fabric",
+  for: Cluster,
+  watches: [
+    watch(
+      Node,
+      () => [{ name: CLUSTER_NAME }],
+      (now, before) => !isDeepStrictEqual(standing(now), standing(before)),
+    ),
+  ],
+  reconcile: (_cluster, { mirror }) => ({ status: { fabric: fabricOf(mirror.all(Node)) } }),
+});
