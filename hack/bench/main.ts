@@ -5,6 +5,7 @@ import { drain } from "./drain.ts";
 import { table, withVerdict } from "./figures.ts";
 import { cephLabStart, labStart } from "./lab-start.ts";
 import { ledgerAtScale } from "./ledger.ts";
+import { networkGaps } from "./networks.ts";
 import { besideBruteForce, besideHspace, largeCluster } from "./placement.ts";
 
 const benchmarks = {
@@ -14,6 +15,7 @@ const benchmarks = {
   ledger: ledgerAtScale,
   ceph: cephLabStart,
   drain,
+  networks: networkGaps,
   hspace: besideHspace,
   placement: largeCluster,
   refusals: besideBruteForce,
