@@ -1,4 +1,4 @@
-import { mkdir, open, realpath, symlink } from "node:fs/promises";
+import { mkdir, open, readFile, realpath, symlink } from "node:fs/promises";
 import { join } from "node:path";
 import { exists } from "../../runtime/files.ts";
 import { packageRoot } from "../../runtime/installation.ts";
@@ -50,6 +50,14 @@ export function entriesHolding(paths: string[]): string[] {
   return [...new Set(entries)];
 }
 
+/** Without VT-x or AMD-V, a /dev/kvm is a stand-in such as PVM, under which an ordinary guest dies in its boot loader. */
+export const hasVirtualization = (cpuinfo: string): boolean => /^flags\s*:.* (vmx|svm)( |$)/m.test(cpuinfo);
+
+async function isOffered(device: string): Promise<boolean> {
+  if (device === "kvm" && !hasVirtualization(await readFile("/proc/cpuinfo", "utf8"))) return false;
+  return exists(`/dev/${device}`);
+}
+
 /** Gives this mount namespace the file system of a machine of its own. */
 export async function mountNode(node: LabNode): Promise<void> {
   for (const name of Object.keys(KEPT)) await mkdir(join(node.dir, name), { recursive: true });
@@ -61,7 +69,7 @@ export async function mountNode(node: LabNode): Promise<void> {
   // A folder that is open can still be mounted elsewhere when its path has been covered.
   const binds = await Promise.all(wanted.map(async ({ source, target }) => ({ folder: await open(source), target })));
   const devices = [];
-  for (const device of Object.entries(DEVICES)) if (await exists(`/dev/${device[0]}`)) devices.push(device);
+  for (const device of Object.entries(DEVICES)) if (await isOffered(device[0])) devices.push(device);
 
   await mount("-t", "proc", "proc", "/proc");
   // libvirt would go on finding the machine's cgroups in the mount table if they were merely covered.
