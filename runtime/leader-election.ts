@@ -71,6 +71,10 @@ async function acquire({ client, clock, log, signal, lease, candidate }: Electio
       const expired = clock.elapsed() - seen.at >= seconds(leaseDurationSeconds);
       if (holderIdentity && !holderIdentity.startsWith(`${candidate}_`) && !expired) continue;
 
+      // Passing the lease back to the holder that has just lost it would leave nobody leading for another term.
+      if (current && holderIdentity?.startsWith(`${successorOf(current)}_`))
+        delete current.metadata.annotations?.[SUCCESSOR];
+
       const since = clock.elapsed();
       const now = microTime(clock);
       const spec = {

@@ -4,7 +4,7 @@ import { ConfigMap } from "../../resources/core/config-map.ts";
 import { LEASE_HEADER, Lease, NOT_LEADER } from "../../resources/core/lease.ts";
 import { Client } from "../../runtime/client.ts";
 import { aborted, seconds } from "../../runtime/clock.ts";
-import { campaign } from "../../runtime/leader-election.ts";
+import { askToHandOver, campaign } from "../../runtime/leader-election.ts";
 import { createLog } from "../../runtime/log.ts";
 import { ManualClock } from "../../runtime/manual-clock.ts";
 import { type ControlPlane, startControlPlane } from "../support/control-plane.ts";
@@ -77,6 +77,16 @@ test("a frozen leader is replaced after its term, and its writes are refused tho
   expect((await plane.client.list(ConfigMap, { namespace: "default" })).items).toEqual(before);
   expect(await next.write()).toBeDefined();
   await frozen.until(false);
+});
+
+test("a leader that was asked to stay, and then died, is not handed the lease again", async () => {
+  const lease = newLease();
+  await expect.poll(stand("a", lease).leads).toBe(true);
+  await askToHandOver(plane.client, lease, "a");
+
+  await stand("b", lease).until(true);
+  const { metadata, spec } = await plane.client.get(Lease, lease);
+  expect([spec.holderIdentity, metadata.annotations ?? {}]).toEqual([expect.not.stringMatching(/^a_/), {}]);
 });
 
 test("a node's new process takes over from its dead one without waiting, and the old term's writes are refused", async () => {
