@@ -52,7 +52,7 @@ export async function awaitArrival(
   domain: Observed | undefined,
   context: Context & Host,
 ): Promise<Outcome<Instance>> {
-  const files = instance.status.arrival?.files ?? placesFor(instance, arrival, context);
+  const files = placesFor(instance, arrival, context);
   if (isVerdict(files)) return { verdict: files, again: seconds(1) };
   for (const { path } of files) await makeFolder(path);
   await mkdir(logFolder(context.dir), { recursive: true, mode: 0o700 });
@@ -63,11 +63,13 @@ export async function awaitArrival(
   };
 }
 
-function placesFor(
+/** Where an arrival's files go. Their folders are made before that is on record, so it must follow from the instance. */
+export function placesFor(
   instance: Instance,
   { volumes }: Arrival,
-  { mirror, dir }: Context & Host,
+  { mirror, dir }: { mirror: View; dir: string },
 ): Berth["files"] | Verdict {
+  if (instance.status.arrival) return instance.status.arrival.files;
   const files = [];
   for (const volume of volumes) {
     const pool = mirror.get(Pool, { name: volume.pool });
