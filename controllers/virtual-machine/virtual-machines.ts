@@ -25,7 +25,7 @@ import { decide, runsOf } from "./decide.ts";
 import { namedVolumes } from "./machine.ts";
 import { higherFirst, OUTRANKED } from "./priority.ts";
 import { misstatesProtection, protectionOf } from "./protection.ts";
-import { perform, type Rest, type Step } from "./steps.ts";
+import { perform, type Rest, rest, type Step } from "./steps.ts";
 import { summarize } from "./summary.ts";
 
 /** A new VM is in the queue anyway, and one that is under way hears from its instance. */
@@ -68,10 +68,19 @@ const beyondUse = (now: Node | undefined, before: Node | undefined) =>
   !isDeepStrictEqual({ ...now.status, usage: undefined }, { ...before.status, usage: undefined }) ||
   now.metadata.generation !== before.metadata.generation;
 
+/** A Migration can be seen before the edit of its VM that came ahead of it, and a refusal cannot be taken back. */
+async function refusesTooSoon(step: Step, vm: VirtualMachine, { mirror }: Context): Promise<boolean> {
+  if (step.step !== "ReportMigration") return false;
+  if (step.migration.status.phase !== "Pending" || step.outcome.status?.phase !== "Failed") return false;
+  const stored = await mirror.client.find(VirtualMachine, vm.metadata);
+  return stored !== undefined && stored.metadata.generation > vm.metadata.generation;
+}
+
 /** Decides and writes in one turn, so that nobody takes the room in between. */
 const takeStep = (vm: VirtualMachine, context: Context): Promise<Step> =>
   inTurn(context, async () => {
     const step = decide(vm, context.mirror, context.clock.now());
+    if (await refusesTooSoon(step, vm, context)) return rest();
     if (step.step !== "Rest" && step.step !== "Release") await perform(step, context);
     return step;
   });
