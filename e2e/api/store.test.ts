@@ -6,7 +6,6 @@ import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { systemClock } from "../../runtime/clock.ts";
 import { type ControlPlane, startControlPlane } from "../support/control-plane.ts";
 import { etcdctl, etcdEndpoint, etcdTls } from "./etcd.ts";
-import { untilReady } from "./outage.ts";
 
 /** As the first release stores them. Never edit these: every later release has to open them. */
 const FORMAT_1 = {
@@ -51,16 +50,17 @@ describe("the stored format", () => {
   test("of a newer version is neither read nor written, by a running server or by one that starts", async () => {
     const refusal = /format 2, which a newer Skerry wrote/;
     await etcdctl(plane, "put", "/skerry/format", "2");
-    onTestFinished(async () => {
-      await etcdctl(plane, "put", "/skerry/format", "1");
-      await untilReady(plane);
-    });
+    onTestFinished(async () => void (await etcdctl(plane, "put", "/skerry/format", "1")));
     await expect(plane.client.list(ConfigMap)).rejects.toThrow(refusal);
     await expect(note("too-late")).rejects.toThrow(refusal);
     const logged = plane.log().length;
     await plane.kill("apiserver");
     await expect.poll(() => plane.log().slice(logged)).toMatch(refusal);
     expect(await etcdctl(plane, "get", "/skerry/objects/core/configmaps/default/too-late")).toBe("");
+
+    // A server is ready before it has seeded the store, and the next test's damage would end it there.
+    await etcdctl(plane, "put", "/skerry/format", "1");
+    await expect.poll(() => plane.log().slice(logged)).toContain('"message":"serving"');
   });
 
   test("a damaged object is never taken for absent: it is named, and all is well once it is gone", async () => {
