@@ -84,10 +84,10 @@ test("a tenant's running VM is counted once against its quota", async () => {
 });
 
 test("an editor reaches into the guest, and a viewer only reads its log", async () => {
-  await guest.bootId();
+  await expect.poll(() => guest.boots()).toBe(1);
   expect(await tenant.kubectlOk(["skerry", "exec", "web", "--", "echo", "inside"])).toBe("inside");
   const viewer = await grant(tenant, "victor", "--role", "view");
-  expect(await viewer.kubectlOk(["skerry", "logs", "web"])).not.toBe("");
+  expect(await viewer.kubectlOk(["skerry", "logs", "web"])).toContain("guest ready");
   expect((await viewer.kubectl(["skerry", "exec", "web", "--", "true"])).stderr).toContain("virtualmachines/exec");
   expect((await viewer.kubectl(["skerry", "console", "web"])).stderr).toContain("virtualmachines/console");
 });

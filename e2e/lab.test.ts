@@ -1,9 +1,11 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readdir, readFile, readlink, writeFile } from "node:fs/promises";
+import { open, readdir, readFile, readlink, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join, relative } from "node:path";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { insiderOf } from "../lab/exec.ts";
+import { Lab } from "../lab/lab.ts";
 import { ConfigMap } from "../resources/core/config-map.ts";
 import { isReady } from "../resources/definition/conditions.ts";
 import { Image } from "../resources/image.ts";
@@ -111,6 +113,9 @@ describe("a running lab", () => {
     expect(known).toEqual([{ name: "n1", address: other.address, port: 6443 }]);
     await other.node("n2").fault("freeze");
     const namespace = await other.node("n2").exec("readlink", "/proc/self/ns/pid");
+    // While it is open, the kernel gives its number to no other namespace.
+    const held = await open(`/proc/${await insiderOf(new Lab(dir), "n2")}/ns/pid`);
+    onTestFinished(() => held.close());
 
     await succeed(skerryCommand("lab", "down", "--dir", relative("/usr", dir)), { cwd: "/usr" });
     expect(await eachProcess((proc) => readlink(`${proc}/ns/pid`))).not.toContain(namespace);

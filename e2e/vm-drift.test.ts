@@ -2,6 +2,7 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { pidOf } from "./support/cluster.ts";
 import { succeed } from "./support/command.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec, TINY } from "./support/guests.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
@@ -76,9 +77,12 @@ test("the domain of a stopped VM that someone starts is powered off", async () =
   const guest = await running("revived");
   const file = await fileWith("revived.xml", await guest.virsh("dumpxml", "--inactive"));
   await guest.change({ state: "Stopped" });
-  await guest.ready();
-  await lab.virsh("create", file);
-  await expect.poll(() => lab.virsh("list", "--all", "--name")).not.toContain(guest.domain);
+  const domains = () => lab.virsh("list", "--all", "--name");
+  await expect.poll(domains).not.toContain(guest.domain);
+  // An agent that looked at this very moment would end the domain as it starts, and virsh would fail.
+  const unwatched = 'trap "kill -CONT $1" EXIT; kill -STOP $1; virsh create "$0"';
+  await lab.exec("sh", "-ec", unwatched, file, `${await pidOf(lab.dataDir, "agent")}`);
+  await expect.poll(domains).not.toContain(guest.domain);
 });
 
 test("a description arrives as it was written, markup and all, and changes without a restart", async () => {
@@ -104,6 +108,7 @@ test("a domain that Skerry did not make is never touched, even when it has a VM'
   const guest = await new Guest(lab, NAMESPACE, "taken").create(EMPTY);
   expect(await guest.held("StartFailed")).toContain(`'${name}' already exists`);
   await lab.kill("agent");
+  await lab.healAll();
   await guest.destroy();
   expect(await look()).toBe(before);
 });

@@ -39,7 +39,7 @@ test.concurrent("a power-off and a crash inside the guest each follow their own 
   await guest.end("crash");
   expect(await guest.held("Crashed")).toContain("spec.lifecycle.onCrash is Stop");
   expect((await guest.get()).status).toMatchObject({ phase: "Failed", run: 2 });
-  expect(await domains()).not.toContain(guest.domain);
+  await expect.poll(domains).not.toContain(guest.domain);
 
   await guest.plugin("stop");
   await guest.plugin("start");
@@ -50,8 +50,9 @@ test.concurrent("a guest that reboots stays in its run, and one that powers off 
   const { expect } = context;
   const guest = await running("again", { ...TINY, lifecycle: { onGuestShutdown: "Restart" } }, context);
   const before = await guest.bootId();
+  await expect.poll(() => guest.boots()).toBe(1);
   await guest.end("reboot");
-  await expect.poll(async () => (await guest.plugin("logs")).match(/guest ready/g), { interval: 2000 }).toHaveLength(2);
+  await expect.poll(() => guest.boots(), { interval: 1000 }).toBe(2);
   expect(await guest.bootId()).not.toBe(before);
   expect((await guest.get()).status.run).toBe(1);
   await guest.end("poweroff");

@@ -1,4 +1,4 @@
-import { json } from "node:stream/consumers";
+import { json, text } from "node:stream/consumers";
 import { readDefinition } from "../../agent/domains/observe.ts";
 import { waitOut } from "../../lab/wait.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
@@ -81,6 +81,12 @@ export class Guest {
     return readDefinition(await this.virsh("dumpxml", ...flags));
   }
 
+  /** How often `tiny` has finished booting. Its guest agent answers earlier, when it may have no address yet. */
+  async boots(): Promise<number> {
+    const log = await this.#lab.client.send({ method: "GET", path: pathOf(VirtualMachine, this, "log") });
+    return (await text(log)).match(/guest ready/g)?.length ?? 0;
+  }
+
   /** Runs a script in the guest once that has booted. Resolves to its trimmed output, and throws when it fails. */
   async sh(script: string): Promise<string> {
     const path = pathOf(VirtualMachine, this, "exec");
@@ -112,9 +118,13 @@ export class Guest {
   /** Deletes it without a wait for the guest, and resolves when it is gone. */
   async destroy(): Promise<void> {
     const { client } = this.#lab;
-    if (!(await client.find(VirtualMachine, this))) return;
-    await this.change({ lifecycle: { gracePeriod: "0s" } });
-    await client.delete(VirtualMachine, this);
+    try {
+      await this.change({ lifecycle: { gracePeriod: "0s" } });
+      await client.delete(VirtualMachine, this);
+    } catch (error) {
+      // One that the test has deleted can go at any moment.
+      if (!isApiError(error, "NotFound")) throw error;
+    }
     await waitOut(minutes(2), async () => {
       const vm = await client.find(VirtualMachine, this);
       return vm && `${this.name} is still there: ${verdictOf(vm).message}`;
