@@ -15,10 +15,13 @@ import { sharedMultiLab, type TestLab, type TestNode } from "./support/lab.ts";
 const namespace = "cluster-tests";
 const CLUSTER = { name: CLUSTER_NAME };
 let lab: TestLab;
+/** For the test of a lost quorum. It boots during the tests of the lab, which leave n1 alone. */
+let survivor: Guest;
 
 beforeAll(async () => {
   lab = await sharedMultiLab();
   await createNamespace(lab.client, namespace);
+  survivor = await new Guest(lab, namespace, "survivor").create({ ...TINY, placement: { nodes: ["n1"] } });
 });
 afterEach(() => lab.healAll());
 afterAll(() => lab && clearNamespace(lab, namespace));
@@ -76,13 +79,36 @@ describe("the lab", () => {
     const n3 = lab.node("n3");
     const agent = await pidOf(n3.dataDir, "agent");
     await n3.fault("isolate");
-    expect(await isOnTheWire(n3)).toBe(false);
-    expect(await power("status")).toBe("no answer");
+    expect(await Promise.all([isOnTheWire(n3), power("status")])).toEqual([false, "no answer"]);
     expect(await n3.virsh("hostname")).toBe("n3");
     await n3.fault("heal");
     expect(await isOnTheWire(n3)).toBe(true);
     expect(await pidOf(n3.dataDir, "agent")).toBe(agent);
   });
+});
+
+test("with the quorum lost, guests run on; when it returns, so does the cluster", async () => {
+  await survivor.ready();
+  const bootId = await survivor.bootId();
+
+  await Promise.all([lab.node("n2").fault("crash"), lab.node("n3").fault("power-cut")]);
+  await expect(write()).rejects.toThrow();
+  // Not even a control plane that starts afresh, and so knows nothing, may take that for absence.
+  await lab.fault("kill-agent", "--for", "5m");
+  await lab.kill("apiserver");
+  const log = join(lab.dir, "nodes/n1/node.log");
+  const complaints = async () =>
+    Number(await lab.exec("grep", "-c", "cannot watch virtualmachineinstances", log).catch(() => 0));
+  const before = await complaints();
+  await lab.fault("heal");
+  await expect.poll(complaints).toBeGreaterThan(before);
+  expect(await survivor.virsh("domstate")).toBe("running");
+
+  await lab.node("n2").fault("heal");
+  await expect.poll(write).toBeUndefined();
+  await expect.poll(() => survivor.bootId()).toBe(bootId);
+  await expect.poll(() => reasonOf("n2")).toBe("Ready");
+  await survivor.destroy();
 });
 
 test.for(["n1", "n2", "n3"])(
@@ -96,29 +122,6 @@ test.for(["n1", "n2", "n3"])(
     await expect.poll(primaryName).not.toBe(name);
   },
 );
-
-test("with the quorum lost, guests run on; when it returns, so does the cluster", async () => {
-  const guest = await new Guest(lab, namespace, "survivor").create({ ...TINY, placement: { nodes: ["n1"] } });
-  await guest.ready();
-  const bootId = await guest.bootId();
-
-  await Promise.all([lab.node("n2").fault("crash"), lab.node("n3").fault("power-cut")]);
-  await expect(write()).rejects.toThrow();
-  // Not even a control plane that starts afresh, and so knows nothing, may take that for absence.
-  await Promise.all([lab.kill("agent"), lab.kill("apiserver")]);
-  const log = join(lab.dir, "nodes/n1/node.log");
-  const complaints = async () =>
-    Number(await lab.exec("grep", "-c", "cannot watch virtualmachineinstances", log).catch(() => 0));
-  const before = await complaints();
-  await expect.poll(complaints).toBeGreaterThan(before);
-  expect(await guest.virsh("domstate")).toBe("running");
-
-  await lab.node("n2").fault("heal");
-  await expect.poll(write).toBeUndefined();
-  await expect.poll(() => guest.bootId()).toBe(bootId);
-  await expect.poll(() => reasonOf("n2")).toBe("Ready");
-  await guest.destroy();
-});
 
 test("an agent whose own API server has gone silent works on through another", async () => {
   const [node] = othersThan(await lab.primary());
@@ -219,7 +222,7 @@ test("a node with a VM is removed only once it is dead and given up, and a new s
   await lab.kubectlOk(["annotate", "node", "n3", "skerry.dev/abandoned=true"]);
   expect((await remove()).code).toBe(0);
   await expect.poll(async () => (await cluster()).status.coordinators?.length).toBe(2);
-  expect(await reasonOf("n3")).toBe("Removing");
+  await expect.poll(() => reasonOf("n3")).toBe("Removing");
   await guest.destroy();
   await expect.poll(() => lab.client.find(Node, n3)).toBeUndefined();
 

@@ -8,6 +8,7 @@ import { Node } from "../resources/node.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { minutes } from "../runtime/clock.ts";
 import { waitFor } from "../runtime/wait.ts";
+import { followKubectl } from "./support/background.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec, TINY } from "./support/guests.ts";
 import { sharedMultiLab, type TestLab } from "./support/lab.ts";
 import { Moves } from "./support/moves.ts";
@@ -109,15 +110,18 @@ test("kubectl drain moves the guests, and does not claim success while one is le
     loose: {},
     held: { disks: TINY.disks, migration: { method: "Never" } },
   });
-  const refused = await lab.kubectl(["drain", "n3", "--timeout=8s"]);
+  const refused = await lab.kubectl(["drain", "n3", "--timeout=4s"]);
   expect(refused.stderr).toContain("VM held cannot move: its spec.migration.method is Never");
   expect(refused.code).toBe(1);
 
-  // Its disk takes longer to copy than kubectl is kept waiting for one answer, and all that time it has no Pod.
   await loose?.until(({ status }) => status.nodeName !== "n3");
-  await limit({ bandwidth: "1Mi" });
+  await limit({ bandwidth: "3Mi" });
+  // kubectl waits only for the Pods that it found at its start, so the guest must not stop before that.
+  const output = followKubectl(lab, ["drain", "n3"]);
+  await expect.poll(output).toContain("VM held cannot move");
+  // When kubectl asks again, 5 s later, the disk is still being copied and the VM has no Pod.
   await held?.change({ migration: { method: "Restart" } });
-  expect(await lab.kubectlOk(["drain", "n3"])).toContain("node/n3 drained");
+  await expect.poll(output).toContain("node/n3 drained");
   expect((await held?.get())?.status.nodeName).not.toBe("n3");
   for (const guest of guests) expect(await moves.expectOnlyCopy(guest)).not.toBe("n3");
 });
@@ -148,6 +152,9 @@ test("with a drained node off the cluster can be changed, and the node catches u
   await lab.healAll();
   await lab.kubectlOk(["skerry", "ready", node]);
   await expect.poll(() => lab.node(node).exec("ip", "-brief", "link")).toMatch(/^(?!.*s[kv]-old)(?=.*sv-new)/s);
+  await waitFor(lab.client, Node, { name: node }, ({ status }) =>
+    (status.networks ?? []).some(({ name, problem }) => name === "new" && !problem),
+  );
   await guest.plugin("migrate", "--to", node);
   expect(await moves.expectOnlyCopy(guest)).toBe(node);
   await guest.destroy();

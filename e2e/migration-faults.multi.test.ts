@@ -1,13 +1,12 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { isReady, verdictOf } from "../resources/definition/conditions.ts";
-import { Node } from "../resources/node.ts";
+import { inNode } from "../lab/exec.ts";
+import { Lab } from "../lab/lab.ts";
+import { verdictOf } from "../resources/definition/conditions.ts";
 import { departureReport, VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { minutes } from "../runtime/clock.ts";
-import { skerryCommand } from "../runtime/installation.ts";
-import { waitFor } from "../runtime/wait.ts";
-import { clearNamespace, createNamespace, EMPTY, Guest } from "./support/guests.ts";
+import { clearNamespace, createNamespace, EMPTY, Guest, type Spec } from "./support/guests.ts";
 import { sharedMultiLab, type TestLab, type TestNode } from "./support/lab.ts";
 import { BULKY, CRAWLING, Moves } from "./support/moves.ts";
 
@@ -19,15 +18,25 @@ let vm: Guest;
 
 const nodeOf = async () => (await vm.get()).status.nodeName ?? "";
 
-/** A mark in the guest's own hardware, which moves with it and which no restart keeps: a byte of its CMOS. */
-const monitor = (node: string, command: string) =>
-  lab.node(node).virsh("qemu-monitor-command", vm.domain, "--hmp", command);
-const mark = (node: string) => monitor(node, "o /b 0x70 0x7e").then(() => monitor(node, "o /b 0x71 0x5a"));
-const readMark = (node: string) => monitor(node, "o /b 0x70 0x7e").then(() => monitor(node, "i /b 0x71"));
+/**
+ * A mark in the guest's own hardware, which moves with it and which no restart keeps: the scratch register of its
+ * serial port. Unlike a byte of its CMOS it is reached in one step, so the firmware cannot come in between.
+ */
+const monitor = (guest: Guest, node: string, command: string) =>
+  lab.node(node).virsh("qemu-monitor-command", guest.domain, "--hmp", command);
+const isMarked = async (guest: Guest, node: string) => (await monitor(guest, node, "i /b 0x3ff")).includes("= 0x5a");
 
-async function expectSameGuestOnce(): Promise<string> {
-  const node = await moves.expectOnlyCopy(vm);
-  expect(await readMark(node)).toContain("= 0x5a");
+async function marked(name: string, spec: Spec): Promise<Guest> {
+  const guest = await new Guest(lab, namespace, name).create(spec);
+  const { nodeName = "" } = (await guest.ready()).status;
+  expect(await isMarked(guest, nodeName)).toBe(false);
+  await monitor(guest, nodeName, "o /b 0x3ff 0x5a");
+  return guest;
+}
+
+async function expectSameGuestOnce(guest = vm): Promise<string> {
+  const node = await moves.expectOnlyCopy(guest);
+  expect(await isMarked(guest, node)).toBe(true);
   return node;
 }
 
@@ -35,17 +44,14 @@ beforeAll(async () => {
   lab = await sharedMultiLab();
   moves = new Moves(lab);
   await createNamespace(lab.client, namespace);
-  vm = await new Guest(lab, namespace, "pawn").create({ ...EMPTY, disks: [{ name: "data", size: "8Mi" }] });
-  await vm.ready();
-  expect(await readMark(await nodeOf())).not.toContain("= 0x5a");
-  await mark(await nodeOf());
+  vm = await marked("pawn", { ...EMPTY, disks: [{ name: "data", size: "8Mi" }] });
 });
 afterAll(() => clearNamespace(lab, namespace));
 
 /** A shell that waits in the node, so that the kill comes within milliseconds of its cue. */
 async function aimAt(node: string, component: "agent" | "apiserver"): Promise<() => Promise<unknown>> {
   const script = `echo; read cue && kill -KILL $(cat /var/lib/skerry/run/${component}.pid)`;
-  const [program, ...args] = skerryCommand("lab", "exec", "--dir", lab.dir, node, "--", "sh", "-c", script);
+  const [program = "", ...args] = await inNode(new Lab(lab.dir), node, ["sh", "-c", script]);
   const shell = spawn(program, args);
   onTestFinished(() => void shell.stdin.end());
   await once(shell.stdout, "data");
@@ -97,26 +103,6 @@ test.each(cases)("with %s killed when %s, one copy runs and the API names its no
   if (!victim.includes("agent") || /sides|cleared/.test(step)) expect(phase).toBe("Succeeded");
 });
 
-test("a guest that has arrived is kept when its old node dies before it can say so", {
-  timeout: minutes(6),
-}, async () => {
-  const primary = (await lab.primary()).name;
-  if ((await nodeOf()) === primary) await moves.run(vm);
-  const source = lab.node(await nodeOf());
-  const targetNode = await moves.elsewhere(vm);
-  const migration = await moves.copying(await moves.begin(vm, { targetNode, bandwidth: "2Mi" }));
-  await silence(source);
-  await vm.until(({ status }) => status.nodeName === targetNode);
-  await source.fault("crash");
-
-  expect((await moves.finished(migration)).status.phase).toBe("Succeeded");
-  expect(await readMark(targetNode)).toContain("= 0x5a");
-  await source.fault("heal");
-  await unsilence(source);
-  await lab.healAll();
-  expect(await expectSameGuestOnce()).toBe(targetNode);
-});
-
 test("an agent that finished a move without the API, and then restarted, does not send it again", async () => {
   const [source, targetNode] = [lab.node(await nodeOf()), await moves.elsewhere(vm)];
   await lab.kubectlOk(["skerry", "primary", await moves.elsewhere(vm, targetNode)]);
@@ -147,24 +133,37 @@ test("an agent that finished a move without the API, and then restarted, does no
   expect((await moves.finished(migration)).status.phase).toBe("Succeeded");
   expect(await expectSameGuestOnce()).toBe(targetNode);
   expect(await openDisks()).toBe(disks);
+
+  // The heartbeats that were lost could still make it pass for silent in the next test. A new agent beats at once.
+  await target.kill("agent");
+  await lab.healAll();
 });
 
-test("a guest stays where it is when its target dies, and the target clears up when it returns", async () => {
-  vm = await new Guest(lab, namespace, "bulky").create(BULKY);
-  await vm.ready();
-  await mark(await nodeOf());
-  const source = await nodeOf();
-  const targetNode = await moves.elsewhere(vm, (await lab.primary()).name);
-  const migration = await moves.copying(await moves.begin(vm, { ...CRAWLING, targetNode }));
-  await lab.node(targetNode).fault("crash");
-  const ended = await moves.finished(migration);
+test("when a node dies, a guest that has just left it is kept, and one on its way there stays where it is", {
+  timeout: minutes(6),
+}, async () => {
+  const primary = await lab.primary();
+  if ((await nodeOf()) === primary.name) await moves.run(vm);
+  const [doomed, targetNode] = [lab.node(await nodeOf()), await moves.elsewhere(vm)];
+  const bulky = await marked("bulky", { ...BULKY, placement: { nodes: [primary.name] } });
+  await bulky.change({ placement: { nodes: [primary.name, doomed.name] } });
+  const inbound = await moves.copying(await moves.begin(bulky, { ...CRAWLING, targetNode: doomed.name }));
+  const outbound = await moves.copying(await moves.begin(vm, { targetNode, bandwidth: "2Mi" }));
+  // So it dies before it can say that the guest has left.
+  await silence(doomed);
+  await vm.until(({ status }) => status.nodeName === targetNode);
+  await doomed.fault("crash");
+
+  expect((await moves.finished(outbound)).status.phase).toBe("Succeeded");
+  expect(await isMarked(vm, targetNode)).toBe(true);
+  const ended = await moves.finished(inbound);
   expect([ended.status.phase, verdictOf(ended).message]).toEqual([
     "Failed",
-    expect.stringContaining(`stays on ${source}`),
+    expect.stringMatching(`it lost node ${doomed.name}.*stays on ${primary.name}`),
   ]);
-  expect(await lab.node(source).virsh("domstate", vm.domain)).toBe("running");
+  expect(await primary.virsh("domstate", bulky.domain)).toBe("running");
 
   await lab.healAll();
-  await waitFor(lab.client, Node, { name: targetNode }, isReady);
-  expect(await expectSameGuestOnce()).toBe(source);
+  expect(await expectSameGuestOnce()).toBe(targetNode);
+  expect(await expectSameGuestOnce(bulky)).toBe(primary.name);
 });

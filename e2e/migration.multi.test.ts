@@ -25,17 +25,19 @@ afterAll(() => clearNamespace(lab, namespace));
 
 describe("a guest that has booted", () => {
   let rover: Guest;
+  let anchor: Guest;
   let bootId: string;
   beforeAll(async () => {
     rover = await guest("rover", { ...TINY, disks: [...(TINY.disks ?? []), { name: "data", size: "8Mi" }] });
     await rover.ready();
+    anchor = await guest("anchor", { ...TINY, placement: { nodes: [await moves.elsewhere(rover)] } });
     bootId = await rover.bootId();
   });
   afterAll(() => rover.destroy());
 
   test("keeps its boot ID, its data and a TCP connection through twenty moves", { timeout: minutes(10) }, async () => {
-    const anchor = await guest("anchor", { ...TINY, placement: { nodes: [await moves.elsewhere(rover)] } });
     const address = (await anchor.ready()).status.interfaces?.[0]?.addresses[0];
+    for (const end of [anchor, rover]) await expect.poll(() => end.sh("ip -4 address show eth0")).toContain("inet ");
     // Both ends are started once: a connection that broke would stay broken.
     await anchor.sh("setsid sh -c 'sleep 9999 | nc -l -p 7000 >/tmp/received' >/dev/null 2>&1 &");
     await expect.poll(() => anchor.sh("netstat -ltn")).toContain(":7000");
@@ -94,7 +96,7 @@ describe("a guest that has booted", () => {
     expect(await rover.sh("mount /dev/vda /mnt; cat /mnt/note; umount /mnt")).toBe("kept");
     // The address comes by DHCP from whichever node it starts on, and the gateway answers from the primary.
     const address = (await rover.get()).status.interfaces?.[0]?.addresses[0];
-    expect(await rover.sh("ip -4 address show eth0")).toContain(` ${address}/`);
+    await expect.poll(() => rover.sh("ip -4 address show eth0")).toContain(` ${address}/`);
     await expect.poll(() => rover.sh("ping -c 1 -W 2 10.213.0.1 || true")).toContain("1 packets received");
   });
 });

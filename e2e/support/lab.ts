@@ -2,7 +2,7 @@ import { readdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { inject } from "vitest";
 import { inNode } from "../../lab/exec.ts";
-import type { Fault } from "../../lab/fault.ts";
+import { type Fault, labFault } from "../../lab/fault.ts";
 import { Lab, type LabNode, type Storage } from "../../lab/lab.ts";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { skerryCommand } from "../../runtime/installation.ts";
@@ -81,7 +81,7 @@ export async function startLab(dir: string, count?: number, storage?: Storage): 
     node,
     primary: async () => node((await cluster.client.get(Cluster, { name: CLUSTER_NAME })).status.primary),
     async healAll() {
-      await Promise.all(nodes.map((each) => each.fault("heal")));
+      await Promise.all(nodes.map(({ name }) => labFault(new Lab(dir), name, "heal", 0)));
       await skerry("lab", "up", "--dir", dir);
     },
   };

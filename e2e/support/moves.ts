@@ -71,7 +71,10 @@ export class Moves {
     const count = () => this.#lab.client.list(VirtualMachineInstance, selection).then(({ items }) => items.length);
     await expect.poll(count).toBe(1);
     const { nodeName = "" } = (await guest.until((vm) => isReady(vm) && vm.status.phase !== "Migrating")).status;
-    expect(await this.traces(guest)).toEqual({ [nodeName]: { state: "running", folders: 1, ...trace } });
+    const expected = { state: "running", folders: 1, ...trace };
+    // The end of a run is reported first, and its domain undefined after that.
+    if (!expected.state) await expect.poll(async () => (await this.traces(guest))[nodeName]?.state).toBeUndefined();
+    expect(await this.traces(guest)).toEqual({ [nodeName]: expected });
     return nodeName;
   }
 }
