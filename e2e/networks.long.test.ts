@@ -1,4 +1,6 @@
-import { rm } from "node:fs/promises";
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { gatewayMac } from "../agent/networks/links.ts";
 import { isReady, verdictOf } from "../resources/definition/conditions.ts";
@@ -7,7 +9,6 @@ import { skerry } from "./support/command.ts";
 import { startLab, type TestLab, type TestNode } from "./support/lab.ts";
 import { Moves } from "./support/moves.ts";
 import { expectNoLoss, expectOnlyAt, expectPing, openScene, type Scene, vtysh } from "./support/network-scene.ts";
-import { scratchDir } from "./support/scratch.ts";
 
 let dir: string;
 let lab: TestLab;
@@ -16,7 +17,7 @@ let scene: Scene;
 let n4: TestNode;
 
 beforeAll(async () => {
-  dir = await scratchDir();
+  dir = await mkdtemp(join(tmpdir(), "skerry-test-"));
   lab = await startLab(dir, 4);
   n4 = lab.node("n4");
   scene = await openScene(lab);

@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { gatewayMac } from "../agent/networks/links.ts";
 import { ROUTER } from "../lab/lab.ts";
 import { isCurrent, isReady, verdictOf } from "../resources/definition/conditions.ts";
@@ -159,15 +159,21 @@ test("links and FRR's configuration that were changed by hand are put right, and
 });
 
 test("a quiet guest is reached from another subnet after a move, over IPv4 and IPv6", async () => {
-  const { db, router } = scene;
+  const { db } = scene;
   await expectRouterPing(db.v4);
   await expectRouterPing(db.v6);
   const moves = new Moves(lab);
-  onTestFinished(async () => void (await db.ready()));
   expect((await moves.run(db, { targetNode: "n2" })).status.phase).toBe("Succeeded");
   // Before anything has made the guest speak.
   await expectOnlyAt(lab.node("n2"), lab.nodes, "prod", db.mac);
-  for (const address of [db.v4, db.v6]) await router("ping", "-c", "1", "-W", "60", address);
+  for (const address of [db.v4, db.v6]) await expectRouterPing(address);
+});
+
+test("the deletion of a Network in use names the VMs that it waits for", async () => {
+  await lab.client.delete(Network, { name: "home" });
+  const home = await until("home", (network) => verdictOf(network).reason === "Deleting");
+  expect(verdictOf(home).message).toContain("networks/far");
+  await expectPing(scene.far, "10.21.0.1");
 });
 
 test("with a route reflector gone, traffic goes on, and the gateway comes back on another with its MAC", async () => {

@@ -68,7 +68,11 @@ test("coordinators reflect routes, and a lone one has a deputy", () => {
 
 const fabric = { reflectors: ["10.0.0.1", "10.0.0.2"], clients: [] };
 const cluster = sample(Cluster, { metadata: { name: CLUSTER_NAME }, status: { primary: "n1", fabric } });
-const down = sample(Node, node(2), waiting("AgentSilent", ""));
+const down = sample(
+  Node,
+  { metadata: { name: "n2" }, status: { endpoint: node(2).status.endpoint } },
+  waiting("AgentSilent", ""),
+);
 const missing = (...unreached: string[]) => ({ fabric: { addresses: [], unreached } });
 
 test("a node that is down is named, and neither it nor its sessions keep a Network from being Ready", () => {

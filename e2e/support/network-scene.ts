@@ -78,8 +78,8 @@ export async function openScene(lab: TestLab): Promise<Scene> {
     nodeOf: async (guest) => lab.node((await guest.get()).status.nodeName ?? ""),
     async close() {
       await setPeers(null);
-      await clearNamespace(lab, namespace);
       for (const name of Object.keys(NETWORKS)) await client.delete(Network, { name });
+      await clearNamespace(lab, namespace);
       for (const name of Object.keys(NETWORKS)) await expect.poll(() => client.find(Network, { name })).toBeUndefined();
     },
   };
