@@ -33,7 +33,7 @@ export interface Applicant {
 }
 
 /** All filters but N+1, and how much a node goes against the VM's wishes. */
-export function filtersFor(tally: Tally, applicant: Applicant, { purpose = "Start", cannotTakeOver }: Question) {
+export function filtersFor(tally: Tally, applicant: Applicant, { purpose = "Start", lacks, cannotTakeOver }: Question) {
   const { guest, eligibility, ties, booking, home, company } = applicant;
   const locate = (tie: Tie) => {
     const where = new Whereabouts(tie);
@@ -69,6 +69,8 @@ export function filtersFor(tally: Tally, applicant: Applicant, { purpose = "Star
     let refusal = eligibility.admits(host) ? undefined : refuseKind(node, guest, host === home);
     for (const seat of company) refusal ??= refuseKind(node, seat.guest, false);
     if (refusal) return refusal;
+    const lacking = lacks?.(name);
+    if (lacking) return { cause: "Lacks", what: lacking };
     const what = cannotTakeOver?.(name);
     if (what) return { cause: "Incompatible", what };
     return (

@@ -124,6 +124,8 @@ export interface Question {
   lastOn?: string | undefined;
   /** Other nodes are left out, also from the refusals. */
   among?: ((node: string) => boolean) | undefined;
+  /** What the VM needs that the books do not keep, and this node does not have. */
+  lacks?: ((node: string) => string | undefined) | undefined;
   /** For a live move: what the running guest was started with, and this node does not have. */
   cannotTakeOver?: ((node: string) => string | undefined) | undefined;
 }

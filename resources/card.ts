@@ -1,4 +1,5 @@
-import { choice, group, optional, size } from "./definition/fields.ts";
+import type { Static, TObject } from "@sinclair/typebox";
+import { choice, formatted, group, integer, optional, size, text } from "./definition/fields.ts";
 
 /** What a VirtualMachine declares of a network card, and its instances carry on unchanged. */
 export const cardSettings = {
@@ -16,3 +17,22 @@ export const cardSettings = {
     }),
   ),
 };
+type Settings = Static<TObject<typeof cardSettings>>;
+
+/** In the one form in which two that mean the same are equal. */
+export const settingsOf = ({ model, limits }: Settings): Settings => ({
+  ...(model && model !== "virtio" && { model }),
+  ...(limits && { limits }),
+});
+
+export const functionFields = {
+  pci: text("Its PCI address.", { pattern: "^[0-9a-f]{4,8}:[0-9a-f]{2}:[0-9a-f]{2}\\.[0-7]$" }),
+  link: optional(formatted("link", "Its interface on the node, for a macvtap.")),
+};
+
+export const virtualFunction = optional(
+  group("On an SRIOV Network, what it has booked. Without a link it is a host device.", {
+    ...functionFields,
+    vlan: optional(integer("Its VLAN.", { minimum: 1, maximum: 4094 })),
+  }),
+);

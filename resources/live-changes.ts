@@ -1,5 +1,6 @@
 // What a running guest can follow of an edit. The VM controller acts on this, and a plan foretells with it.
-import { differences, disksOf } from "./machine.ts";
+import { followCards } from "./live-cards.ts";
+import { differences, disksOf, fixedOf } from "./machine.ts";
 import type { VirtualMachine } from "./virtual-machine.ts";
 import { hasEnded, isCalledOff, type Machine, type VirtualMachineInstance } from "./virtual-machine-instance.ts";
 
@@ -55,7 +56,12 @@ export function oncePlugged(vm: VirtualMachine, instance: Instance): Machine {
   const { machine } = instance.spec;
   const going = isUp(instance) ? unwanted(vm, machine) : [];
   const staying = machine.disks.filter((disk) => !going.includes(disk));
-  return { ...machine, disks: disksToPlug(vm, instance).reduce((disks, disk) => inserted(disks, disk, vm), staying) };
+  const cards = isUp(instance) && followCards(vm, machine.interfaces, (card) => ({ mac: "", ...fixedOf(card) }));
+  return {
+    ...machine,
+    disks: disksToPlug(vm, instance).reduce((disks, disk) => inserted(disks, disk, vm), staying),
+    interfaces: cards ? cards.staying : machine.interfaces,
+  };
 }
 
 /** What a VM declares for a CD drive that its guest has. The medium can be swapped live. */

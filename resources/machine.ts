@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { settingsOf } from "./card.ts";
 import { firmwareVolume, inlineVolume } from "./inline-volumes.ts";
 import { bytesOf, formatSize } from "./values/size.ts";
 import type { VirtualMachine } from "./virtual-machine.ts";
@@ -23,20 +24,25 @@ export function machineOf(vm: VirtualMachine, interfaces: Machine["interfaces"])
     firmware,
     firmwareVolume: firmwareVolume(vm)?.name,
     disks: disksOf(vm),
-    interfaces,
+    interfaces: interfaces.map((card, index) => ({ ...card, ...settingsOf(vm.spec.interfaces[index] ?? {}) })),
     bootOrder,
   };
 }
 
+/** What a card does not leave for Skerry to assign. */
+export const fixedOf = ({ network, mac, address, ipv6Address }: VirtualMachine["spec"]["interfaces"][number]) => ({
+  network,
+  ...(mac && { mac: mac.toLowerCase() }),
+  ...(address && { address }),
+  ...(ipv6Address && { ipv6Address }),
+});
+
 /** The fields of the spec that this machine does not follow. */
 export function differences(vm: VirtualMachine, machine: Machine): string[] {
-  const interfaces = vm.spec.interfaces.map(({ network, mac, address, ipv6Address }, index) => ({
-    ...machine.interfaces[index],
-    network,
-    ...(mac && { mac: mac.toLowerCase() }),
-    ...(address && { address }),
-    ...(ipv6Address && { ipv6Address }),
-  }));
+  const interfaces = vm.spec.interfaces.map((card, index) => {
+    const { model: _model, limits: _limits, leaving: _leaving, ...assigned } = machine.interfaces[index] ?? {};
+    return { ...assigned, ...fixedOf(card), ...settingsOf(card) };
+  });
   const declared = { ...machineOf(vm, []), interfaces };
   const present = { ...machine, disks: machine.disks.map(({ place: _, ...disk }) => disk) };
   return (["cpus", "cpu", "memory", "firmware", "disks", "interfaces", "bootOrder"] as const)

@@ -1,3 +1,4 @@
+import { functionFields } from "./card.ts";
 import {
   choice,
   flag,
@@ -101,6 +102,13 @@ export const Node = defineSkerryKind({
     networks: optional(listBy("name", "The networks, as this node finds them.", group("A network.", report))),
     fabric: nodeFabric,
     dnsProblem: optional(text("Why this coordinator does not serve names.")),
+    virtualFunctions: optional(
+      listBy(
+        "pci",
+        "Those of the interfaces that SRIOV Networks name, less any that the node itself uses.",
+        group("A virtual function.", { ...functionFields, of: text("The interface that it belongs to.") }),
+      ),
+    ),
     firewalls: optional(listBy("name", "The Firewalls that are in force on this node.", group("A Firewall.", report))),
     images: optional(listBy("name", "The images of which this node has a copy.", group("An image.", report))),
     disks: optional(

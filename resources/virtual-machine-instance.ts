@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Static } from "@sinclair/typebox";
-import { cardSettings } from "./card.ts";
+import { cardSettings, virtualFunction } from "./card.ts";
 import {
   choice,
   flag,
@@ -56,6 +56,7 @@ const machine = group("The machine of this run, with nothing left to choose.", {
       address: optional(formatted("address", "The address that DHCP gives it.")),
       ipv6Address: optional(formatted("address6", "The address that DHCPv6 gives it.")),
       ...cardSettings,
+      virtualFunction,
       leaving: optional(flag("It is being unplugged, and holds its addresses until the guest has let go.")),
     }),
   ),
@@ -120,7 +121,7 @@ export const VirtualMachineInstance = defineSkerryKind({
     stopReason: optional(stopReason),
     failure: optional(text("What libvirt said, where the start failed.")),
     booted: optional(booted),
-    unpluggedAt: optional(integer("The generation whose leaving disks the guest has let go of.")),
+    unpluggedAt: optional(integer("The generation whose leaving disks and cards the guest has let go of.")),
     arrival: optional(arrivalStatus),
     departure: optional(departureStatus),
     removed,
@@ -167,3 +168,6 @@ export const usesCeph = ({ spec }: VirtualMachineInstance): boolean =>
 /** One that is still to arrive on a node, or has left one, is no run of its VM. */
 export const isRun = ({ spec: { arrival, departure } }: VirtualMachineInstance): boolean =>
   (!arrival || arrival.stage === "Arrived") && departure?.stage !== "Left";
+
+export const isUnplugging = ({ disks, interfaces }: Machine): boolean =>
+  [...disks, ...interfaces].some(({ leaving }) => leaving);

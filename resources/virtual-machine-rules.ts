@@ -1,7 +1,7 @@
 import { forbidden, invalid, type Problem } from "./definition/kind.ts";
 import { type DiskLimits, limitProblems } from "./disk-limits.ts";
 import { NETWORK_BOOT } from "./hardware.ts";
-import { bytesOf, Mi } from "./values/size.ts";
+import { bytesOf, Gi, Mi } from "./values/size.ts";
 import { shrinkProblems } from "./volume.ts";
 
 // These shapes name only what the rules read. The definition calls the rules, so they cannot take its type.
@@ -21,7 +21,13 @@ interface Spec {
   cpu?: { topology?: { sockets: number; cores: number; threads: number } };
   memory: string;
   disks: Disk[];
-  interfaces: { network: string; mac?: string; address?: string; ipv6Address?: string }[];
+  interfaces: {
+    network: string;
+    mac?: string;
+    address?: string;
+    ipv6Address?: string;
+    limits?: { bandwidth: string };
+  }[];
   bootOrder?: string[];
 }
 
@@ -33,6 +39,13 @@ export function specProblems({ cpus, cpu, memory, disks, interfaces, bootOrder =
     ...limitProblems(`spec.disks[${index}].limits`, disk.limits),
   ]);
   if (bytesOf(memory) < LEAST_MEMORY) problems.push(invalid("spec.memory", "must be at least 16Mi"));
+
+  for (const [index, { limits }] of interfaces.entries()) {
+    const bytes = bytesOf(limits?.bandwidth ?? "1Mi");
+    if (bytes > 0 && bytes <= 16 * Gi) continue;
+    const field = `spec.interfaces[${index}].limits.bandwidth`;
+    problems.push(invalid(field, "must be from 1Mi to 16Gi; leave limits out for none"));
+  }
 
   const product = cpu?.topology && cpu.topology.sockets * cpu.topology.cores * cpu.topology.threads;
   if (product && product !== cpus) {

@@ -1,3 +1,4 @@
+import { cardSettings } from "./card.ts";
 import {
   choice,
   duration,
@@ -40,11 +41,12 @@ const disk = group("A disk. With `volume` it attaches one that exists; otherwise
   limits: optional(diskLimits),
 });
 
-const networkInterface = group("A virtio network card.", {
+const networkInterface = group("A network card. One can be added and removed while the guest runs.", {
   network: formatted("label", "The Network that it is on.", { default: DEFAULT_NETWORK }),
   mac: optional(formatted("mac", "Left out: one is assigned, and kept for the life of the VM.")),
   address: optional(formatted("address", "Left out: one is assigned, and kept for the life of the VM.")),
   ipv6Address: optional(formatted("address6", "Likewise, on a Network that has IPv6.")),
+  ...cardSettings,
 });
 
 const reaction = (when: string, byDefault: string) =>

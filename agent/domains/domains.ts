@@ -4,7 +4,12 @@ import { isVerdict, ready, stalled, verdictOf, waiting } from "../../resources/d
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
 import { Pool } from "../../resources/pool.ts";
-import { type StopReason, usesCeph, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import {
+  isUnplugging,
+  type StopReason,
+  usesCeph,
+  VirtualMachineInstance,
+} from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
 import { unlessMissing } from "../../runtime/files.ts";
@@ -21,7 +26,7 @@ import { discardCopies } from "../migration/discard.ts";
 import { lendCephKey } from "./ceph-secret.ts";
 import { decide, type Step } from "./decide.ts";
 import { instancesByUuid, observe } from "./observe.ts";
-import { lingeringDisk } from "./plugging.ts";
+import { lingeringDevice } from "./plugging.ts";
 import { logFolder, settingFor, startObstacle } from "./setting.ts";
 import { Upkeep } from "./upkeep.ts";
 
@@ -112,8 +117,7 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
       const verdict = isVerdict(setting) ? setting : await upkeep.tend(instance, step.domain, setting, world);
       const features = world.mirror.get(Node, { name: world.nodeName })?.status.cpuFeatures ?? [];
       const booted = instance.status.booted ?? (await needsOf(uuid, features, libvirt));
-      const { disks } = instance.spec.machine;
-      const letGo = disks.some(({ leaving }) => leaving) && !lingeringDisk(instance, step.domain);
+      const letGo = isUnplugging(instance.spec.machine) && !lingeringDevice(instance, step.domain);
       const unpluggedAt = letGo ? instance.metadata.generation : undefined;
       return {
         verdict,

@@ -21,10 +21,13 @@ export function corrections(wanted: Device[], found: Definition["devices"]): Cor
   ];
 }
 
-/** A running domain keeps the boot order of its start, and libvirt refuses a disk that disagrees with that. */
+/** A running domain keeps the boot order of its start, and libvirt refuses a device that disagrees with that. */
 function withBootOrder(device: Device, order: string | undefined): Device {
-  const { disk } = device.element;
-  return disk ? { ...device, element: { disk: { ...disk, boot: order && { "@order": order } } } } : device;
+  const parts = Object.entries(device.element).map(([name, part]) => [
+    name,
+    { ...part, boot: order && { "@order": order } },
+  ]);
+  return { ...device, element: Object.fromEntries(parts) };
 }
 
 /** The disks that run with other limits than they should. */

@@ -61,7 +61,8 @@ function readCard(card: Element): Definition["devices"][number] {
   return {
     id,
     kind: "interface",
-    backing: valueAt(card, "source/@bridge"),
+    backing: valueAt(card, "source/@bridge") ?? valueAt(card, "source/@dev"),
+    boot: valueAt(card, "boot/@order"),
     tap: valueAt(card, "target/@dev"),
     linkDown: valueAt(card, "link/@state") === "down",
     element: { interface: { "@type": "ethernet", mac: { "@address": id } } },

@@ -9,14 +9,24 @@ import { corrections, misthrottled } from "./drift.ts";
 import type { Observed } from "./observe.ts";
 import { isRbd } from "./rbd-source.ts";
 import { type Device, targetsOf, toXml } from "./render.ts";
-import { poolObstacle } from "./setting.ts";
+import { networkObstacle, poolObstacle } from "./setting.ts";
 
-/** The name of a disk that is to leave, and that the guest still has. */
-export function lingeringDisk({ spec: { machine } }: VirtualMachineInstance, domain: Observed): string | undefined {
+/** The disks and cards that can be plugged, by libvirt's names for them. */
+function pluggable({ spec: { machine } }: VirtualMachineInstance) {
   const targets = targetsOf(machine);
-  const isThere = (index: number) => domain.devices.some(({ id }) => id === targets[index]);
-  return machine.disks.find(({ leaving }, index) => leaving && isThere(index))?.name;
+  const disks = machine.disks.map(({ name, type, leaving }, index) => ({
+    id: targets[index],
+    type,
+    name: `disk ${name}`,
+    leaving,
+  }));
+  const cards = machine.interfaces.map(({ mac, leaving }) => ({ id: mac, type: "Card", name: `card ${mac}`, leaving }));
+  return [...disks.filter(({ type }) => type === "Disk"), ...cards];
 }
+
+/** A disk or card that is to leave, and that the guest still has. */
+export const lingeringDevice = (instance: VirtualMachineInstance, domain: Observed): string | undefined =>
+  pluggable(instance).find(({ id, leaving }) => leaving && domain.devices.some((device) => device.id === id))?.name;
 
 /** Plugs, unplugs and limits the devices of a running guest. Resolves to what it could not finish. */
 export async function correctDevices(
@@ -26,9 +36,9 @@ export async function correctDevices(
   context: Context & Host,
 ): Promise<Verdict | undefined> {
   const { libvirt, log } = context;
-  const { uuid, machine, virtualMachine } = instance.spec;
+  const { uuid, virtualMachine } = instance.spec;
   const restart = `kubectl skerry restart ${virtualMachine.name}`;
-  const lingering = lingeringDisk(instance, domain);
+  const lingering = lingeringDevice(instance, domain);
   let unfinished: Verdict | undefined;
 
   for (const { change, device } of corrections(devices, domain.devices)) {
@@ -38,22 +48,27 @@ export async function correctDevices(
       if (obstacle) continue;
       await lendCephKey(context);
     }
-    if (change === "attachDevice" && device.kind === "interface") await guardPorts(instance, context);
+    if (change === "attachDevice" && device.kind === "interface") {
+      const obstacle = networkObstacle(instance, context);
+      unfinished ??= obstacle;
+      if (obstacle) continue;
+      await guardPorts(instance, context);
+    }
     log.info(change, { domain: domain.name, device: device.id });
     try {
       await libvirt[change](uuid, toXml(device.element));
     } catch (error) {
-      const disk = machine.disks[targetsOf(machine).indexOf(device.id)];
-      if (!(error instanceof LibvirtError) || disk?.type !== "Disk") throw error;
+      const part = pluggable(instance).find(({ id }) => id === device.id);
+      if (!(error instanceof LibvirtError) || !part) throw error;
       // QEMU refuses to ask a guest again that has not answered yet.
-      if (disk.leaving) continue;
-      const cause = `disk ${disk.name} could not be plugged in: ${error.message.trim()}`;
-      unfinished ??= stalled("DiskNotAttached", `${cause}. The next start has it: ${restart}`);
+      if (part.leaving) continue;
+      const cause = `${part.name} could not be plugged in: ${error.message.trim()}`;
+      unfinished ??= stalled(`${part.type}NotAttached`, `${cause}. The next start has it: ${restart}`);
     }
   }
   for (const { id, throttle } of misthrottled(devices, domain.devices)) {
     if (throttle) await libvirt.limitDisk(uuid, id, throttle);
   }
   if (unfinished || !lingering) return unfinished;
-  return waiting("Unplugging", `waiting for the guest to let go of disk ${lingering}. If it never does: ${restart}`);
+  return waiting("Unplugging", `waiting for the guest to let go of ${lingering}. If it never does: ${restart}`);
 }

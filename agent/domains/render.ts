@@ -2,17 +2,16 @@ import { create } from "xmlbuilder2";
 import { NETWORK_BOOT, placesOf } from "../../resources/hardware.ts";
 import { bytesOf, Mi } from "../../resources/values/size.ts";
 import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
-import { portName } from "../firewall/port.ts";
 import type { Virtualization } from "../libvirt/capabilities.ts";
 import type { Throttle } from "../libvirt/libvirt.ts";
-import { bridgeName } from "../networks/links.ts";
 import { UEFI } from "../storage/firmware.ts";
+import { backingOf, renderCard } from "./cards.ts";
 import { type CephLink, isRbd, rbdSource } from "./rbd-source.ts";
 
 /** Marks a domain as Skerry's, and names the instance that it was defined for. */
 export const MARK = { element: "skerry:instance", namespace: "https://skerry.dev/domain/v1" };
 
-/** Each virtio disk that is plugged in takes a PCIe port, and ports can be added only before the start. */
+/** Each virtio disk or card that is plugged in takes a PCIe port, and ports can be added only before the start. */
 const SPARE_PORTS = 4;
 
 /** What a domain needs from its node. */
@@ -30,7 +29,7 @@ export interface Device {
   kind: "disk" | "cdrom" | "interface";
   backing: string | undefined;
   throttle?: Throttle;
-  /** A disk's number in the boot order. */
+  /** Its number in the boot order. */
   boot?: string | undefined;
   /** In xmlbuilder2's object form. */
   element: Record<string, object>;
@@ -156,21 +155,14 @@ export function devicesOf(instance: VirtualMachineInstance, { paths, ceph }: Set
     return [{ id, kind, backing, throttle, boot: disk.boot && `${disk.boot["@order"]}`, element: { disk } }];
   });
 
-  const cards = machine.interfaces.map((declared, index): Device => {
-    const { network, mac } = declared;
-    const first = machine.interfaces.findIndex((other) => other.network === network) === index;
-    const booting = first && boot(NETWORK_BOOT + network);
-    const card = {
-      "@type": "bridge",
-      mac: { "@address": mac },
-      source: { "@bridge": bridgeName(network) },
-      target: { "@dev": portName(instance, declared) },
-      model: { "@type": "virtio" },
-      link: { "@state": "up" },
-      // Without its ROM a card is not tried for booting, which would hold up a guest with no bootable disk.
-      ...(booting || { rom: { "@enabled": "no" } }),
-    };
-    return { id: mac, kind: "interface", backing: bridgeName(network), element: { interface: card } };
+  const staying = machine.interfaces.filter(({ leaving }) => !leaving);
+  const cards = staying.map((card): Device => {
+    const first = staying.find(({ network }) => network === card.network) === card;
+    const booting = first && boot(NETWORK_BOOT + card.network);
+    // Without its ROM a card is not tried for booting, which would hold up a guest with no bootable disk.
+    const element = { interface: { ...renderCard(instance, card), ...(booting || { rom: { "@enabled": "no" } }) } };
+    const order = booting ? `${booting.boot["@order"]}` : undefined;
+    return { id: card.mac, kind: "interface", backing: backingOf(card), boot: order, element };
   });
   return [...disks, ...cards];
 }

@@ -74,7 +74,7 @@ export function poolObstacle(
 }
 
 export function networkObstacle({ spec }: VirtualMachineInstance, { findings }: Host): Verdict | undefined {
-  for (const { network } of spec.machine.interfaces) {
+  for (const { network } of spec.machine.interfaces.filter(({ leaving }) => !leaving)) {
     const report = findings.get("networks", network);
     if (!report || report.problem)
       return waiting(

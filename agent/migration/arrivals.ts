@@ -39,6 +39,8 @@ export interface Berth {
   logFile: string;
   files: { volume: string; path: string }[];
   ceph?: CephLink | undefined;
+  /** By MAC, the links of the virtual functions. */
+  links?: Record<string, string | undefined>;
 }
 
 const HEADROOM = Gi;
@@ -132,6 +134,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
       logFile: logFile(dir, instance.spec.uuid),
       files,
       ceph: access && linkOf(access),
+      links: Object.fromEntries(instance.spec.machine.interfaces.map((card) => [card.mac, card.virtualFunction?.link])),
     };
   }
 

@@ -24,7 +24,7 @@ function reachedBy(ceph: CephLink | undefined, source: XmlNode[]): XmlNode[] {
   return [...source.filter((node) => !node.host && !node.auth), ...way.source];
 }
 
-/** A running domain's XML as it is to be on another node: the same machine, with that node's files, instance and way to Ceph. */
+/** A running domain's XML as it is to be on another node: the same machine, with that node's files, links, instance and way to Ceph. */
 export function retarget(
   xml: string,
   paths: Map<string, string>,
@@ -46,6 +46,7 @@ export function retarget(
         const [variables] = node.nvram ?? [];
         if (attributes?.protocol === "rbd") node.source = reachedBy(ceph, node.source ?? []);
         if (attributes?.file) attributes.file = moved(attributes.file);
+        if (attributes?.mode === "passthrough" && attributes.dev) attributes.dev = moved(attributes.dev);
         if (variables?.["#text"]?.trim()) variables["#text"] = moved(variables["#text"]);
         if (attributes && node[MARK.element]) Object.assign(attributes, instance);
         for (const [name, children] of Object.entries(node)) if (Array.isArray(children)) node[name] = edit(children);

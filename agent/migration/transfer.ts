@@ -151,6 +151,9 @@ export class Transfer {
 
     const paths = new Map([[log, berth.logFile]]);
     for (const { volume, path } of files) paths.set(path, berth.files.find((one) => one.volume === volume)?.path ?? "");
+    for (const { mac, virtualFunction } of machine.interfaces) {
+      if (virtualFunction?.link) paths.set(virtualFunction.link, berth.links?.[mac] ?? "");
+    }
     const xml = await this.#world.libvirt.xml(uuid, "migratable");
     const { devices } = readDefinition(xml);
     const copyDisks = files

@@ -13,6 +13,7 @@ import { type Context, reconciler } from "../../runtime/reconciler.ts";
 import { instancesByUuid, readDomains } from "../domains/observe.ts";
 import type { Host } from "../host.ts";
 import { abilitiesOf } from "../libvirt/capabilities.ts";
+import { surveyFunctions } from "../uplinks/virtual-functions.ts";
 import type { Topic } from "./findings.ts";
 import { usageMeter } from "./usage.ts";
 
@@ -31,6 +32,7 @@ export function ownNode(endpoint: Node["status"]["endpoint"]) {
     async reconcile(node, context) {
       const { mirror, findings } = context;
       const hypervisor = await survey(node, context).catch((error) => ({ problem: messageOf(error) }));
+      const virtualFunctions = await surveyFunctions(mirror.all(Network));
       // An agent that has just started repeats its last word until it has looked for itself.
       const reports = (topic: Topic, objects: Resource[]) =>
         objects
@@ -48,6 +50,7 @@ export function ownNode(endpoint: Node["status"]["endpoint"]) {
           usage: measure(context.clock),
           pools: reports("pools", mirror.all(Pool)),
           networks: reports("networks", mirror.all(Network)),
+          virtualFunctions,
           firewalls: reports("firewalls", mirror.all(Firewall)),
           fabric: findings.fabric ?? node.status.fabric,
           images: reports("images", mirror.all(Image)),

@@ -24,6 +24,7 @@ import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import {
   hasEnded,
   isCalledOff,
+  isUnplugging,
   type VirtualMachineInstance,
   volumesOf,
 } from "../../resources/virtual-machine-instance.ts";
@@ -35,6 +36,7 @@ import { nodeTrouble } from "../reports.ts";
 import { holdOn } from "../snapshot/holds.ts";
 import { findVolume } from "../virtual-machine/disks.ts";
 import { instanceMetadata, nextRunNumber, planRun } from "../virtual-machine/next-run.ts";
+import { bookFunctions, lackOfFunctions } from "../virtual-machine/virtual-functions.ts";
 import { movesAbandoned, movesUnderWay } from "./indexes.ts";
 
 type Instance = VirtualMachineInstance;
@@ -63,8 +65,8 @@ export function planMove(
   const steady = hasEnded(last) || (!isCalledOff(last) && booted && (phase === "Running" || phase === "Paused"));
   if (!steady || isDeleting(last))
     return waiting("VirtualMachineBusy", "waiting for the VM to finish starting or stopping");
-  if (!hasEnded(last) && (!isCurrent(last) || last.spec.machine.disks.some(({ leaving }) => leaving)))
-    return waiting("VirtualMachineBusy", "waiting for the VM to finish a change to its disks or its state");
+  if (!hasEnded(last) && (!isCurrent(last) || isUnplugging(last.spec.machine)))
+    return waiting("VirtualMachineBusy", "waiting for the VM to finish a change to its devices or its state");
   const leftover = view
     .lookup(instancesByVm, vm.metadata.uid)
     .find((other) => other !== last && !nodeTrouble(other.spec.nodeName, view));
@@ -92,7 +94,7 @@ export function planMove(
 function lastingObstacle(vm: VirtualMachine, last: Instance, view: View): Verdict | undefined {
   const { machine, nodeName } = last.spec;
   const own = verdictOf(last);
-  if (own.reason === "DiskDiverted" || own.reason === "DiskNotAttached") return own;
+  if (["DiskDiverted", "DiskNotAttached", "CardNotAttached"].includes(own.reason)) return own;
   const attached = volumesOf(machine);
   for (const name of new Set([...attached, ...namedVolumes(vm), ...inlineVolumes(vm).map((inline) => inline.name)])) {
     const volume = findVolume(vm, name, view);
@@ -134,6 +136,9 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
     const lack = targetNode ? `there is no node ${targetNode}` : "the cluster has no other node";
     return stalled("NoNodeFits", `${lack}. See: kubectl get nodes`);
   }
+  if (booted && machine.interfaces.some(({ virtualFunction }) => virtualFunction && !virtualFunction.link)) {
+    return stalled("HostDevice", "a guest with a host device cannot move live; set spec.migration.method to Restart");
+  }
   // After a restart the edits that were pending apply, so the larger of the two machines has to fit.
   // A VM that is off moves as it is booked, and its edits are checked when it has arrived.
   const needs = larger(footprint(machine), footprint(booted || hasEnded(last) ? machine : vm.spec));
@@ -143,6 +148,7 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
     books.fleet.place(guest, {
       purpose: draining ? "Drain" : "Move",
       among,
+      lacks: lackOfFunctions(vm, machine.interfaces, view),
       cannotTakeOver: (name) => booted && gapTo(view.get(Node, { name }), booted),
     });
   const anywhere = placeAmong(isWanted);
@@ -175,6 +181,7 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
     spec: {
       ...kept,
       run,
+      machine: { ...machine, interfaces: bookFunctions(vm, machine.interfaces, decision.node, view) },
       nodeName: decision.node,
       homeNode: permanent ? decision.node : (kept.homeNode ?? fromNode),
       state: booted || hasEnded(last) ? kept.state : "Stopped",

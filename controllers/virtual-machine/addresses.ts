@@ -7,12 +7,13 @@ import {
   waiting,
 } from "../../resources/definition/conditions.ts";
 import { digest } from "../../resources/inline-volumes.ts";
+import type { DeclaredCard } from "../../resources/live-cards.ts";
 import { Network, rangesOf } from "../../resources/network.ts";
 import { ADDRESS_FIELD, GATEWAY_MAC_PREFIX, type Range, type Reservation } from "../../resources/network-addresses.ts";
 import { addressesIn, FAMILIES, type Family, familyOf, hostsOf, isHostOf } from "../../resources/values/ip.ts";
 import { some } from "../../resources/values/lists.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
-import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import type { Card, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { access } from "../access.ts";
 import {
@@ -26,16 +27,13 @@ import {
   vmsByWish,
 } from "../network/claims.ts";
 
-type Card = Machine["interfaces"][number];
-type DeclaredCard = VirtualMachine["spec"]["interfaces"][number];
-
 /** Gives each network card of a VM its MAC and addresses: the declared ones, else those it had, else free ones. */
 export function assignCards(
   vm: VirtualMachine,
   last: VirtualMachineInstance | undefined,
   view: View,
 ): Card[] | Verdict {
-  const had: Claims[] = last?.spec.machine.interfaces ?? assignedTo(vm);
+  const had: Claims[] = last?.spec.machine.interfaces.filter(({ leaving }) => !leaving) ?? assignedTo(vm);
   const cards: Card[] = [];
   for (const declared of vm.spec.interfaces) {
     const onNetwork = ({ network }: Claims) => network === declared.network;

@@ -24,6 +24,7 @@ import { ownedVolumes, shedVolume, tendVolume } from "./decide-volumes.ts";
 import { diskObstacle, findVolume } from "./disks.ts";
 import { pluggedDisks } from "./hot-plug.ts";
 import { planRun, shortRunsUpTo, successorOf } from "./next-run.ts";
+import { pluggedCards } from "./plug-cards.ts";
 import { type Rest, rest, type Step, type Write } from "./steps.ts";
 
 type Instance = VirtualMachineInstance;
@@ -77,6 +78,7 @@ function steer(vm: VirtualMachine, instance: Instance, view: View): Write | unde
   const machine = {
     ...kept.machine,
     disks: pluggedDisks(vm, instance, view).map((disk) => withMedium(vm, disk, view)),
+    interfaces: pluggedCards(vm, instance, view).cards,
   };
   // A guest is not stopped for a restart unless it can be started again, and the room for that is booked at once.
   const restarts = wantsToRun(vm) && names(RESTART, vm, instance);

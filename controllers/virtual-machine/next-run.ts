@@ -16,6 +16,7 @@ import { booksOf } from "../books.ts";
 import { assignCards } from "./addresses.ts";
 import { diskObstacle } from "./disks.ts";
 import { OUTRANKED, rivalsOf } from "./priority.ts";
+import { bookFunctions, functionObstacle, lackOfFunctions } from "./virtual-functions.ts";
 
 const SHORT_RUN = minutes(2);
 
@@ -60,7 +61,7 @@ export function successorOf(
 
 function planAlone(vm: VirtualMachine, last: VirtualMachineInstance | undefined, view: View): Plan {
   const { metadata, spec, status } = vm;
-  const obstacle = diskObstacle(vm, view);
+  const obstacle = diskObstacle(vm, view) ?? functionObstacle(spec.interfaces, view);
   if (obstacle) return obstacle;
   const cards = assignCards(vm, last, view);
   if (isVerdict(cards)) return cards;
@@ -69,7 +70,7 @@ function planAlone(vm: VirtualMachine, last: VirtualMachineInstance | undefined,
   const books = booksOf(view);
   const guest = guestOf(vm, books, machine);
   const bookedOn = last?.spec.nodeName ?? status.nodeName;
-  const decision = books.fleet.place(guest, { lastOn: bookedOn });
+  const decision = books.fleet.place(guest, { lastOn: bookedOn, lacks: lackOfFunctions(vm, cards, view) });
   if ("refusals" in decision) return waiting("NoNodeFits", explain(decision.refusals));
 
   const run = nextRunNumber(vm, view);
@@ -87,7 +88,7 @@ function planAlone(vm: VirtualMachine, last: VirtualMachineInstance | undefined,
       state: spec.state === "Disabled" ? "Stopped" : spec.state,
       gracePeriodSeconds: secondsOf(spec.lifecycle.gracePeriod),
       description: spec.description,
-      machine,
+      machine: { ...machine, interfaces: bookFunctions(vm, machine.interfaces, decision.node, view) },
     },
   };
 }

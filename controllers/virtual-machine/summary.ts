@@ -24,6 +24,7 @@ import { nodeTrouble } from "../reports.ts";
 import { findVolume, unfinishedVolume } from "./disks.ts";
 import { plugObstacle } from "./hot-plug.ts";
 import { planRun } from "./next-run.ts";
+import { pluggedCards } from "./plug-cards.ts";
 import type { Rest } from "./steps.ts";
 
 type Instance = VirtualMachineInstance;
@@ -114,7 +115,8 @@ function duringRun(vm: VirtualMachine, instance: Instance, view: View): Standing
   if (reported.state !== "Ready") return [phase, reported];
   if (!isCurrent(instance)) return [phase, waiting("Updating", `waiting for node ${nodeName} to apply a change`)];
   const unplugged = disksToPlug(vm, instance).map((disk) => plugObstacle(vm, disk, instance, view));
-  return [phase, awaitedVolume(vm, instance, view) ?? unplugged.find(Boolean) ?? reported];
+  const { obstacle } = pluggedCards(vm, instance, view);
+  return [phase, awaitedVolume(vm, instance, view) ?? unplugged.find(Boolean) ?? obstacle ?? reported];
 }
 
 function awaitedVolume(vm: VirtualMachine, instance: Instance, view: View): Verdict | undefined {
