@@ -251,6 +251,22 @@ describe("with no Firewall", () => {
     );
   });
 
+  test("on a Bridged Network that the nodes are on, a guest opens nothing to a node and cannot pose as one", async () => {
+    const prod = sample(Network, { metadata: { name: "prod" }, spec: { type: "Bridged", interface: "eth1" } });
+    // db stands for a node.
+    const nodes = { ...cluster, status: { ...cluster.status, fabric: { reflectors: [db.v4], clients: [twin.v4] } } };
+    const asNode = { node: { router: true, namespaces: ["shop"], ...app("db") } };
+    await enforce(asNode, [prod, nodes, twin.instance({ address: undefined, ipv6Address: undefined })]);
+    await expectReach(
+      [web, `tcp ${db.v4} 22`, false],
+      [web, `udp ${db.v4} 4789`, false],
+      [web, `ping ${db.v4}`, true],
+      [db, `tcp ${web.v4} 22`, true],
+      [twin, `ping ${web.v4}`, false],
+      [twin, `ping ${web.v6}`, true],
+    );
+  });
+
   test("a tap that the node has not been told of, or that is being unplugged, carries nothing", async () => {
     await enforce({}, [twin.instance({ leaving: true })]);
     await expectReach([twin, `ping ${db.v4}`, false], [db, `ping ${twin.v4}`, false], [db, `ping ${web.v4}`, true]);
@@ -431,7 +447,7 @@ test("what is changed by hand is put right, and other tables are left alone", as
 });
 
 test("a guest's bandwidth is limited both ways", async () => {
-  await enforce({}, [db.instance({ limits: { bandwidth: "1Mi" } })]);
+  await enforce({}, [db.instance({ limits: { bandwidth: "1Mi" } }), web.instance({ limits: { bandwidth: "16Gi" } })]);
   const count = async (party: Party) =>
     Number(JSON.parse(await at(party).sh("ip -j -s link show eth0"))[0].stats64.rx.bytes);
   for (const [from, to] of [

@@ -15,6 +15,7 @@ export function uplinkProblems(spec: {
   interface?: string;
   vlan?: number;
   attachment?: string;
+  mtu?: number;
 }): Problem[] {
   const { type } = spec;
   const foreign = (["interface", "vlan", "attachment"] as const).filter(
@@ -22,6 +23,9 @@ export function uplinkProblems(spec: {
   );
   return [
     ...foreign.map((field) => forbidden(`spec.${field}`, `does not apply to a ${type} Network; leave it out`)),
+    ...(type === "SRIOV" && spec.mtu
+      ? [forbidden("spec.mtu", "does not apply to an SRIOV Network; set it on the nodes")]
+      : []),
     ...(type === "Managed" || spec.interface ? [] : [invalid("spec.interface", `is needed for a ${type} Network`)]),
   ];
 }

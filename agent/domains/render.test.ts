@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { run } from "../../runtime/process.ts";
 import { elements, parseXml, valueAt } from "../libvirt/xml.ts";
 import { bridgeName } from "../networks/links.ts";
 import { readDefinition } from "./observe.ts";
@@ -77,4 +78,23 @@ test.each([
   const xml = render({ description });
   expect(xml).not.toMatch(/&(?!amp;|lt;|gt;|quot;)/);
   expect(readDefinition(xml).description).toBe(description);
+});
+
+test("virtual functions, as macvtap and as host device, fit libvirt's schema and are read back", async () => {
+  const pci = "0000:3b:0a.1";
+  const cards = [{ pci, link: "vf1", vlan: 7 }, { pci, vlan: 7 }, { pci }].map((virtualFunction, index) => ({
+    network: `fast${index}`,
+    mac: `02:00:00:00:00:0${index}`,
+    virtualFunction,
+  }));
+  const xml = render({ machine: { interfaces: cards, bootOrder: ["network:fast2"] } });
+  await run("xmllint", ["--noout", "--relaxng", "/usr/share/libvirt/schemas/domain.rng", "-"], { input: xml });
+  const address = { "@domain": "0x0000", "@bus": "0x3b", "@slot": "0x0a", "@function": "0x1" };
+  const vlan = [{ tag: [{ "@id": "7" }] }];
+  expect(elements(parseXml(xml), "domain/devices/interface")).toMatchObject([
+    { "@type": "direct", source: [{ "@dev": "vf1", "@mode": "passthrough" }], vlan },
+    { "@type": "hostdev", "@managed": "yes", source: [{ address: [address] }], vlan },
+    { "@type": "hostdev" },
+  ]);
+  expect(readDefinition(xml).devices.map(({ backing }) => backing)).toEqual(["vf1", undefined, undefined]);
 });

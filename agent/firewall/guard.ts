@@ -4,7 +4,6 @@ import { Network } from "../../resources/network.ts";
 import { hasEnded, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Run } from "../../runtime/process.ts";
-import { DHCP_ADDRESS } from "../networks/links.ts";
 import { addFlows, type Flows, GUESTS_TABLE, readFlows } from "./flows.ts";
 import { guestsTable, isFiltered } from "./guests-table.ts";
 import { NODE_TABLE, nodeTable } from "./node-table.ts";
@@ -81,8 +80,15 @@ export class Guard {
       .map((one) => (isResolved(one) ? one : (this.#resolved.get(one.metadata.uid) ?? one)));
     this.#resolved = new Map(firewalls.filter(isResolved).map((one) => [one.metadata.uid, one]));
     const ports = this.#portsIn(view, firewalls);
-    const node = nodeTable(view.all(Network), view.get(Cluster, { name: CLUSTER_NAME }));
-    await this.#guests.ensure(guestsTable([...ports.values()].sort((a, b) => (a.name < b.name ? -1 : 1))), inspect);
+    const cluster = view.get(Cluster, { name: CLUSTER_NAME });
+    const node = nodeTable(view.all(Network), cluster);
+    await this.#guests.ensure(
+      guestsTable(
+        [...ports.values()].sort((a, b) => (a.name < b.name ? -1 : 1)),
+        cluster,
+      ),
+      inspect,
+    );
     this.#ports = ports;
     await this.#node.ensure(node, inspect);
     return firewalls.filter(isResolved);
@@ -94,8 +100,7 @@ export class Guard {
     for (const instance of instances.sort((a, b) => a.spec.run - b.spec.run)) {
       // One that is leaving is cut off at once, whether or not the guest lets go of it.
       for (const card of instance.spec.machine.interfaces.filter(({ leaving }) => !leaving)) {
-        const gateway = view.get(Network, { name: card.network })?.status.ipv4?.gateway;
-        const port = portOf(instance, card, firewalls, gateway ? [gateway, DHCP_ADDRESS] : []);
+        const port = portOf(instance, card, firewalls, view.get(Network, { name: card.network }));
         ports.set(port.name, { ...port, tap: this.#taps.get(port.name) ?? port.name });
       }
     }

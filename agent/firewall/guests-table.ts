@@ -1,6 +1,8 @@
+import type { Cluster } from "../../resources/cluster.ts";
 import { digest } from "../../resources/inline-volumes.ts";
 import { COMMON_DEFAULTS, defaultsOf, NOT_IP } from "./defaults.ts";
 import { flowRules, flowSets } from "./flows.ts";
+import { forNodes } from "./node-table.ts";
 import { PORT_PREFIX, type Port } from "./port.ts";
 import { type Direction, renderRules } from "./rules.ts";
 import { type Chain, hook, setOf, type Table } from "./table.ts";
@@ -26,6 +28,16 @@ const dhcpOf = ({ dhcpServers }: Port, direction: Direction) =>
       ]
     : ["meta protocol ip udp sport 67 udp dport 68 accept", "udp dport 546 ip6 daddr fe80::/64 accept"];
 
+/** A Bridged Network may be the very one that the nodes are on. They can still open connections to its guests. */
+const offNodes = (cluster: Cluster | undefined): Chain => ({
+  rules: forNodes(cluster, (family, nodes) => [
+    `${family} saddr ${nodes} drop`,
+    ...(family === "ip" ? [`arp saddr ip ${nodes} drop`] : []),
+    `${family} daddr ${nodes} tcp flags & (syn | ack) != syn return`,
+    `${family} daddr ${nodes} meta l4proto != { icmp, ipv6-icmp } drop`,
+  ]),
+});
+
 export const isFiltered = ({ ingress, egress }: Port): boolean => ingress.length + egress.length > 0;
 
 function chainsOf(port: Port, direction: Direction): Record<string, Chain> {
@@ -35,10 +47,11 @@ function chainsOf(port: Port, direction: Direction): Record<string, Chain> {
   if (!port.router && direction === "egress") {
     const defaults = defaultsOf(port, `${name}-ip6`);
     chains[`${name}-ip6`] = { rules: defaults.ip6 };
-    rules.push(...defaults.rules);
+    rules.push(...defaults.rules, ...(port.bridged ? ["jump nodes"] : []));
   }
   // A bridge floods what is for a MAC that it does not know.
-  if (!port.router && direction === "ingress") rules.push(`ether daddr != ${port.mac} @ll,0,8 & 1 == 0 drop`);
+  if (!port.router && direction === "ingress")
+    rules.push(`ether daddr != ${port.mac} @ll,0,8 & 1 == 0 drop`, `${NOT_IP} drop`);
   if (port.bytesPerSecond) rules.push(`limit rate over ${port.bytesPerSecond} bytes/second drop`);
   if (isFiltered(port)) {
     const { before, after, known } = flowRules(port.name, direction, `${name}-known`);
@@ -47,14 +60,13 @@ function chainsOf(port: Port, direction: Direction): Record<string, Chain> {
     const shared = `rules-${digest(...own).slice(0, 16)}`;
     chains[`${name}-known`] = { rules: [...known, "accept"] };
     chains[shared] = { rules: own };
-    if (!port.router && direction === "ingress") rules.push(`${NOT_IP} drop`);
     rules.push("jump housekeeping", ...dhcpOf(port, direction), ...before, `jump ${shared}`, ...after);
   }
   return { ...chains, [name]: { rules: [...rules, "accept"] } };
 }
 
 /** The table that stands at every guest's port. A tap of Skerry's that it has not been told of carries nothing. */
-export function guestsTable(ports: Port[]): Table {
+export function guestsTable(ports: Port[], cluster: Cluster | undefined): Table {
   const dispatch = (link: string, direction: Direction) => [
     ...(ports.length > 0
       ? [`${link} vmap ${setOf(ports.map(({ name, tap }) => `"${tap}" : goto ${name}-${direction}`))}`]
@@ -68,6 +80,7 @@ export function guestsTable(ports: Port[]): Table {
         egress: { hook: hook("prerouting", PRIORITY), rules: dispatch("iifname", "egress") },
         ingress: { hook: hook("postrouting", PRIORITY), rules: dispatch("oifname", "ingress") },
         housekeeping: HOUSEKEEPING,
+        ...(ports.some(({ bridged }) => bridged) && { nodes: offNodes(cluster) }),
         ...COMMON_DEFAULTS,
       },
       ...ports.flatMap((port) => [chainsOf(port, "egress"), chainsOf(port, "ingress")]),

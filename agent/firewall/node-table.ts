@@ -1,7 +1,7 @@
 import type { Cluster } from "../../resources/cluster.ts";
 import { type Network, rangesOf } from "../../resources/network.ts";
 import { bridgeName, GROUP, gatewayName } from "../networks/links.ts";
-import { FAMILIES, familyOf } from "./port.ts";
+import { FAMILIES, type Family, familyOf } from "./port.ts";
 import { hook, setOf, type Table } from "./table.ts";
 
 export const NODE_TABLE = "inet skerry";
@@ -40,9 +40,20 @@ function input(networks: Network[]): string[] {
   ];
 }
 
-function forward(networks: Network[], cluster: Cluster | undefined): string[] {
+/** A rule for the addresses of all nodes, in each family that they have. */
+export function forNodes(
+  cluster: Cluster | undefined,
+  rule: (family: Family, addresses: string) => string[],
+): string[] {
   const { reflectors = [], clients = [], guarded = [] } = cluster?.status.fabric ?? {};
   const nodes = [...reflectors, ...clients, ...guarded, ...Object.values(cluster?.spec.floatingAddresses ?? {})];
+  return FAMILIES.flatMap((family) => {
+    const addresses = nodes.filter((address) => familyOf(address) === family);
+    return addresses.length > 0 ? rule(family, setOf(addresses.sort())) : [];
+  });
+}
+
+function forward(networks: Network[], cluster: Cluster | undefined): string[] {
   const storage = cluster?.spec.ceph?.network;
   const bridges = networks.map(({ metadata }) => `"${bridgeName(metadata.name)}"`);
   const routes = networks.flatMap((from) =>
@@ -61,13 +72,7 @@ function forward(networks: Network[], cluster: Cluster | undefined): string[] {
     ANSWERS,
     ...among("iifname . oifname", routes, "accept"),
     `${FROM_GUESTS} ${TO_GUESTS} drop`,
-    ...FAMILIES.flatMap((family) =>
-      among(
-        `${FROM_GUESTS} ${family} daddr`,
-        nodes.filter((address) => familyOf(address) === family),
-        "drop",
-      ),
-    ),
+    ...forNodes(cluster, (family, nodes) => [`${FROM_GUESTS} ${family} daddr ${nodes} drop`]),
     ...(storage ? [`${FROM_GUESTS} ip daddr ${storage} drop`] : []),
     // By any address of a node, VXLAN would put frames on every Network.
     `${FROM_GUESTS} ${VXLAN} drop`,

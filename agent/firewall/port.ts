@@ -1,8 +1,10 @@
 import { type Firewall, inReadingOrder, peersOf, type Rule, selectionId, takesIn } from "../../resources/firewall.ts";
 import { digest } from "../../resources/inline-volumes.ts";
+import type { Network } from "../../resources/network.ts";
 import { addressesOf } from "../../resources/network-addresses.ts";
 import { bytesOf } from "../../resources/values/size.ts";
 import type { Card, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { DHCP_ADDRESS } from "../networks/links.ts";
 
 export const PORT_PREFIX = "st-";
 
@@ -30,6 +32,7 @@ export interface Port {
   addresses: string[];
   /** Where it may renew its lease. */
   dhcpServers: string[];
+  bridged: boolean;
   router: boolean;
   bytesPerSecond: number | undefined;
   ingress: PlainRule[];
@@ -60,7 +63,12 @@ function plainRule(rule: Rule, firewall: Firewall, namespace: string | undefined
   };
 }
 
-export function portOf(instance: VirtualMachineInstance, card: Card, all: Firewall[], dhcpServers: string[]): Port {
+export function portOf(
+  instance: VirtualMachineInstance,
+  card: Card,
+  all: Firewall[],
+  network: Network | undefined,
+): Port {
   const firewalls = all
     .filter(({ spec }) => spec.network === card.network && takesIn(spec, instance))
     .sort(inReadingOrder);
@@ -74,7 +82,8 @@ export function portOf(instance: VirtualMachineInstance, card: Card, all: Firewa
     tap: name,
     mac: card.mac.toLowerCase(),
     addresses: addressesOf(card),
-    dhcpServers,
+    dhcpServers: network?.status.ipv4 ? [network.status.ipv4.gateway, DHCP_ADDRESS] : [],
+    bridged: network?.spec.type === "Bridged",
     router: firewalls.some(({ spec }) => spec.router),
     bytesPerSecond: card.limits?.bandwidth === undefined ? undefined : bytesOf(card.limits.bandwidth),
     ingress: rules("ingress"),

@@ -52,3 +52,9 @@ test("a disk in Ceph gets the monitors and the user that the new node has now", 
     ]);
   }
 });
+
+test("a macvtap goes onto the virtual function that is booked on the new node", () => {
+  const card = "<interface type='direct'><source dev='vf1' mode='passthrough'/><target dev='vf1'/></interface>";
+  const xml = retarget(`<domain><devices>${card}</devices></domain>`, new Map([["vf1", "vf5"]]), { name: "", uid: "" });
+  expect(readDefinition(xml).devices).toMatchObject([{ backing: "vf5", tap: "vf1" }]);
+});

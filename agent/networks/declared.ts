@@ -16,6 +16,7 @@ export interface Wire {
   /** Whether its packets may go beyond the gateway. */
   routed: boolean;
   announce: boolean;
+  uplink?: { interface: string; vlan: number | undefined } | undefined;
 }
 
 /** All that decides this node's part in the Networks. */
@@ -43,6 +44,7 @@ function wireOf(network: Network): Wire {
     ranges: spec.type === "Managed" ? rangesOf(network) : [],
     routed: !!(spec.nat || spec.announce || spec.routeTo?.length),
     announce: spec.announce ?? false,
+    uplink: spec.interface ? { interface: spec.interface, vlan: spec.vlan } : undefined,
   };
 }
 

@@ -7,6 +7,8 @@ import { GROUP, type Link, readLinks, runSteps, type Step } from "./links.ts";
 import { obstacleTo, planCreations, planRemovals, planSettings } from "./plan-links.ts";
 import { tuneLinks } from "./sysctls.ts";
 import { planTaps } from "./taps.ts";
+import { planBorrowing, planReturns, uplinkObstacle, uplinksOf } from "./uplinks.ts";
+import { functionsOf } from "./virtual-functions.ts";
 import { roomIn, wantedLinks } from "./wanted-links.ts";
 
 export interface Wiring {
@@ -35,9 +37,14 @@ export async function ensureLinks(
     return steps.length > 0;
   }
 
+  if (await perform("ip", planReturns(declared.wires, links))) links = await readLinks(run);
+  for (const { name, type, uplink } of declared.wires) {
+    if (type !== "SRIOV" || !uplink || (await functionsOf(uplink.interface)).length > 0) continue;
+    problems.set(name, `${uplink.interface} has no virtual functions to spare; make some with its sriov_numvfs`);
+  }
   const all = declared.wires.flatMap((wire) => {
-    const own = wantedLinks(wire, declared, room);
-    const obstacle = obstacleTo(wire, own, links, foreign);
+    const own = [...wantedLinks(wire, declared, room), ...uplinksOf(wire, links)];
+    const obstacle = uplinkObstacle(wire, declared.wires, links) ?? obstacleTo(wire, own, links, foreign);
     if (obstacle) problems.set(wire.name, obstacle);
     return own;
   });
@@ -45,7 +52,9 @@ export async function ensureLinks(
   if (await perform("ip", [...planRemovals(all, links), ...planCreations(wanted, links)])) links = await readLinks(run);
   // Before a link is up, so that it never has an address that it was not given.
   if (tuneLinks(wanted)) links = await readLinks(run);
-  if (await perform("ip", planSettings(wanted, links))) links = await readLinks(run);
+  const sound = declared.wires.filter(({ name }) => !problems.has(name));
+  if (await perform("ip", [...planBorrowing(sound, links), ...planSettings(wanted, links)]))
+    links = await readLinks(run);
 
   const present = wanted.filter(({ name }) => links.has(name));
   const tunnels = present.filter(({ kind }) => kind === "vxlan");

@@ -15,6 +15,9 @@ export const tunnelName = (network: string): string => linkName("sv", network);
 /** The gateway is a veth pair on the primary: this end has its addresses, and the other is a port of the bridge. */
 export const gatewayName = (network: string): string => linkName("sg", network);
 export const gatewayPortName = (network: string): string => linkName("sp", network);
+/** A Bridged Network's VLAN, or the near end of a veth pair whose far end is a port of a bridge of the node's own. */
+export const uplinkName = (network: string): string => linkName("su", network);
+export const uplinkPortName = (network: string): string => linkName("sw", network);
 
 /** The same on whichever node holds the gateway, so that no guest has to learn a new one. */
 export const gatewayMac = (network: string): string => `52:54:02${digest(network).slice(0, 6).replace(/../g, ":$&")}`;
@@ -35,6 +38,9 @@ export interface Link {
   mtu: number;
   group?: string;
   master?: string;
+  /** What it is stacked on. */
+  link?: string;
+  ifalias?: string;
   flags: string[];
   addr_info: { local: string; prefixlen: number; scope?: string; label?: string; temporary?: boolean }[];
   linkinfo?: { info_kind?: string; info_data?: Settings; info_slave_data?: Settings };

@@ -31,13 +31,15 @@ export function planRemovals(wanted: WantedLink[], links: Links): Step[] {
   const names = new Set(wanted.map(({ name }) => name));
   const occupied = new Set([...links.values()].filter(({ group }) => group !== GROUP).map(({ master }) => master));
   return [...links.values()]
-    .filter(({ ifname, group }) => group === GROUP && /^s[kvg][-_]/.test(ifname))
+    .filter(({ ifname, group }) => group === GROUP && /^s[kvgu][-_]/.test(ifname))
     .filter(({ ifname }) => !names.has(ifname) && !occupied.has(ifname))
     .map(({ ifname }) => ({ network: "", command: `link del dev ${ifname}` }));
 }
 
-const fits = ({ kind, fixed = {} }: WantedLink, { linkinfo }: Link) =>
-  linkinfo?.info_kind === kind && Object.entries(fixed).every(([key, value]) => linkinfo.info_data?.[key] === value);
+const fits = ({ kind, parent, fixed = {} }: WantedLink, { link, linkinfo }: Link) =>
+  linkinfo?.info_kind === kind &&
+  (!parent || parent === link) &&
+  Object.entries(fixed).every(([key, value]) => linkinfo.info_data?.[key] === value);
 
 /** Makes the links that are missing or unfit. The old ones all go first, as a VNI may pass from one to another. */
 export function planCreations(wanted: WantedLink[], links: Links): Step[] {
@@ -49,9 +51,9 @@ export function planCreations(wanted: WantedLink[], links: Links): Step[] {
     ...lacking
       .filter(({ name }) => links.has(name))
       .map(({ network, name }) => ({ network, command: `link del dev ${name}` })),
-    ...lacking.map(({ network, name, kind, mac, creation }) => ({
+    ...lacking.map(({ network, name, kind, parent, mac, creation }) => ({
       network,
-      command: `link add name ${name} group ${GROUP}${mac ? ` address ${mac}` : ""} type ${kind} ${creation}`,
+      command: `link add${parent ? ` link ${parent}` : ""} name ${name} group ${GROUP}${mac ? ` address ${mac}` : ""} type ${kind} ${creation}`,
     })),
   ];
 }

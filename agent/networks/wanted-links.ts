@@ -21,7 +21,9 @@ const DHCP6_ADDRESS = "100:0:0:1::1";
 export interface WantedLink {
   network: string;
   name: string;
-  kind: "bridge" | "vxlan" | "veth";
+  kind: "bridge" | "vxlan" | "veth" | "vlan";
+  /** The link that a VLAN is on. */
+  parent?: string;
   /** What follows its type in `ip link add`. The far end of a veth pair has none. */
   creation: string | undefined;
   /** The settings that can be changed only by making it anew. */

@@ -13,7 +13,7 @@ import { type Context, reconciler } from "../../runtime/reconciler.ts";
 import { instancesByUuid, readDomains } from "../domains/observe.ts";
 import type { Host } from "../host.ts";
 import { abilitiesOf } from "../libvirt/capabilities.ts";
-import { surveyFunctions } from "../uplinks/virtual-functions.ts";
+import { surveyFunctions } from "../networks/virtual-functions.ts";
 import type { Topic } from "./findings.ts";
 import { usageMeter } from "./usage.ts";
 

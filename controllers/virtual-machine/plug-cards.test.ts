@@ -25,7 +25,9 @@ const node = (name: string, functions: number) =>
     status: {
       allocatable: { cpus: 4, memory: "16Gi" },
       networks: ["default", "plain", "fast", "raw"].map((name) => ({ name, uid: uidOf(name), generation: 1 })),
-      virtualFunctions: [0, 1].slice(0, functions).map((at) => ({ pci: `0000:03:10.${at}`, of: "pf0", link: `vf${at}` })),
+      virtualFunctions: [0, 1]
+        .slice(0, functions)
+        .map((at) => ({ pci: `0000:03:10.${at}`, of: "pf0", link: `vf${at}` })),
     },
   });
 const world = [...networks, node("n1", 2)];
@@ -59,7 +61,13 @@ test.each<[string, Declared, Declared, string, boolean]>([
   ["so does another address", [{}], [{ address: "10.0.0.9" }], "10.0.0.2", true],
   ["and a new PCI card", [{}], [{}, { model: "e1000" }], "10.0.0.2", true],
   ["and the removal of one", [{}, { model: "rtl8139" }], [{}], "10.0.0.2, 10.0.0.3 rtl8139", true],
-  ["a new card books a virtual function", [{ network: "fast" }], Array(2).fill({ network: "fast" }), "fast vf0, fast vf1", false],
+  [
+    "a new card books a virtual function",
+    [{ network: "fast" }],
+    Array(2).fill({ network: "fast" }),
+    "fast vf0, fast vf1",
+    false,
+  ],
 ])("%s", (_, before, declared, cards, needsRestart) => {
   const run = running(before);
   const after = step(run, declared);

@@ -18,8 +18,7 @@ function newCard(vm: VirtualMachine, declared: DeclaredCard, held: Card[], insta
     return waiting("Unplugging", "waiting for the guest to let go of the card that has the new one's MAC or address");
   }
   const interfaces = [...held.filter(({ network }) => network === declared.network), declared];
-  const assigned =
-    assignCards({ ...vm, spec: { ...vm.spec, interfaces } }, instance, view);
+  const assigned = assignCards({ ...vm, spec: { ...vm.spec, interfaces } }, instance, view);
   if (isVerdict(assigned)) return assigned;
   const { nodeName } = instance.spec;
   const booked = withFunctions(vm, assigned.slice(-1), nodeName, view, held);
