@@ -46,7 +46,12 @@ beforeAll(async () => {
 });
 afterAll(async () => {
   await clearNamespace(lab, namespace);
-  await lab.kubectlOk(["delete", "--ignore-not-found", "firewall/closed", ...Object.keys(NETWORKS).map((name) => `network/${name}`)]);
+  await lab.kubectlOk([
+    "delete",
+    "--ignore-not-found",
+    "firewall/closed",
+    ...Object.keys(NETWORKS).map((name) => `network/${name}`),
+  ]);
   await sh(`umount ${PF}; ip link del pf0; ip link del br0; ip netns del lan`);
 });
 
