@@ -203,9 +203,11 @@ describe("frames that a guest writes itself", () => {
 
   test("all get through from a router, which a label makes only in the namespaces that are named", async () => {
     const router = { router: true, selector: { matchLabels: { app: "web" } } };
-    await enforce({ routers: { ...router, namespaces: ["shop"] } });
+    // Only a router is given frames that are not IP.
+    const listener = { router: true, namespaces: ["shop"] };
+    await enforce({ listener, routers: { ...router, namespaces: ["shop"] } });
     await expectThrough(HONEST);
-    await enforce({ routers: { ...router, namespaces: ["other"] } });
+    await enforce({ listener, routers: { ...router, namespaces: ["other"] } });
     await expectThrough(FRAMES);
   });
 });

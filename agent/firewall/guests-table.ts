@@ -49,9 +49,10 @@ function chainsOf(port: Port, direction: Direction): Record<string, Chain> {
     chains[`${name}-ip6`] = { rules: defaults.ip6 };
     rules.push(...defaults.rules, ...(port.bridged ? ["jump nodes"] : []));
   }
-  // A bridge floods what is for a MAC that it does not know.
-  if (!port.router && direction === "ingress")
+  if (!port.router && direction === "ingress") {
+    // A bridge floods what is for a MAC that it does not know, and an untagged uplink brings in every VLAN.
     rules.push(`ether daddr != ${port.mac} @ll,0,8 & 1 == 0 drop`, `${NOT_IP} drop`);
+  }
   if (port.bytesPerSecond) rules.push(`limit rate over ${port.bytesPerSecond} bytes/second drop`);
   if (isFiltered(port)) {
     const { before, after, known } = flowRules(port.name, direction, `${name}-known`);

@@ -111,7 +111,7 @@ export function nodeTable(all: Network[], cluster: Cluster | undefined): Table {
         ],
       },
       forward: { hook: hook("forward", 0), rules: forward(networks, cluster) },
-      ...(masquerade.length > 0 && { nat: { hook: hook("postrouting", 100), rules: masquerade } }),
+      ...(masquerade.length > 0 && { nat: { hook: hook("postrouting", 100, "nat"), rules: masquerade } }),
     },
   };
 }

@@ -12,8 +12,8 @@ export interface Table {
   chains: Record<string, Chain>;
 }
 
-export const hook = (name: string, priority: number): string =>
-  `type filter hook ${name} priority ${priority}; policy accept;`;
+export const hook = (name: string, priority: number, type = "filter"): string =>
+  `type ${type} hook ${name} priority ${priority}; policy accept;`;
 
 export const setOf = (items: Iterable<string | number>): string => `{ ${[...new Set(items)].join(", ")} }`;
 
