@@ -2,7 +2,7 @@ import { chmod, mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Kind } from "../resources/definition/kind.ts";
 import type { Resource } from "../resources/definition/metadata.ts";
-import { Node } from "../resources/node.ts";
+import { Node, type Role } from "../resources/node.ts";
 import { OSD } from "../resources/osd.ts";
 import { Snapshot } from "../resources/snapshot.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
@@ -18,6 +18,7 @@ import { run } from "../runtime/process.ts";
 import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
 import type { Reconciler } from "../runtime/reconciler.ts";
 import type { Connection } from "../runtime/transport.ts";
+import { names } from "./addresses/names.ts";
 import { CephClient } from "./ceph/client.ts";
 import { openCeph } from "./ceph/index.ts";
 import { domains } from "./domains/domains.ts";
@@ -51,6 +52,7 @@ export interface AgentOptions {
   /** The API server, and the agent's own certificate, with which it also serves its streams. */
   connection: Connection & TlsFiles;
   nodeName: string;
+  role: Role;
   /** Where the API server reaches this node. */
   address: string;
   /** For images, pools, networks and serial logs. */
@@ -106,6 +108,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     images,
     importedImages,
     pools,
+    ...(options.role === "Coordinator" ? [names(nodeName)] : []),
     ...networkReconcilers(),
   ];
   const mirror = mirrorFor(

@@ -27,6 +27,6 @@ export async function runNodeAgent(dir: DataDir, signal: AbortSignal): Promise<v
   const world = { clock, log, metrics: createMetrics(), signal };
   await Promise.all([
     rememberCoordinators(dir, { client: new Client(connection), clock, log }, signal),
-    runAgent({ ...world, connection, nodeName, address, dir: dir.agent, libvirtSocket }),
+    runAgent({ ...world, connection, nodeName, role, address, dir: dir.agent, libvirtSocket }),
   ]);
 }

@@ -86,7 +86,7 @@ async function declared(): Promise<string[]> {
   const lists = await Promise.all(kinds.map((kind) => plane.client.list(kind)));
   return lists
     .flatMap(({ items }) => items)
-    .filter(({ kind }) => !["Lease", "Event", "LedgerPage"].includes(kind))
+    .filter(({ kind }) => !["Lease", "Event", "LedgerPage", "Zone"].includes(kind))
     .filter(({ metadata }) => !metadata.annotations?.["skerry.dev/automatic"])
     .map(({ metadata: { uid, generation, labels } }) => JSON.stringify([uid, generation, labels]));
 }

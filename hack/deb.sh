@@ -23,7 +23,7 @@ Maintainer: The Skerry authors <skerry@example.org>
 Section: admin
 Priority: optional
 Installed-Size: $(du -sk "$root" | cut -f1)
-Depends: nodejs (>= 20.19), dnsmasq-base, etcd-server, frr, iproute2, iputils-arping, libvirt-daemon-system, nftables, qemu-system-x86, qemu-utils
+Depends: nodejs (>= 20.19), dnsmasq-base, etcd-server, frr, iproute2, iputils-arping, libvirt-daemon-system, nftables, pdns-backend-bind, pdns-server, qemu-system-x86, qemu-utils
 Recommends: ceph-common, ceph-mgr, ceph-mon, ceph-osd, cpio, libvirt-clients, mtools, openipmi, ovmf, qemu-block-extra
 Description: small private cloud that speaks the Kubernetes API
  The commands skerry and kubectl-skerry. The package has no systemd unit and

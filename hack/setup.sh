@@ -7,9 +7,10 @@ tools=$PWD/.tools
 export PATH=$tools/bin:$PATH:/usr/sbin:/sbin
 
 packages=(
-  ca-certificates ceph-common ceph-mgr ceph-mon ceph-osd cpio dnsmasq-base etcd-client etcd-server frr git ipmitool
-  iproute2 iputils-arping iputils-ping libvirt-clients libvirt-daemon-system libxml2-utils mtools nftables openipmi
-  ovmf procps python3 qemu-block-extra qemu-system-x86 qemu-utils unzip
+  bind9-dnsutils ca-certificates ceph-common ceph-mgr ceph-mon ceph-osd cpio dnsmasq-base etcd-client etcd-server frr
+  git ipmitool iproute2 iputils-arping iputils-ping isc-dhcp-client libvirt-clients libvirt-daemon-system libxml2-utils
+  mtools nftables openipmi ovmf pdns-backend-bind pdns-server procps python3 qemu-block-extra qemu-system-x86 qemu-utils
+  unzip
 )
 conda_packages=(kubernetes-client=1.34.3 kubernetes-helm=4.2.0)
 # Debian 12's Node and kubectl are too old. These copies stand in on a machine that has no micromamba.

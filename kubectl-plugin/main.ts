@@ -5,6 +5,7 @@ import "./syntax/migration.ts";
 import "./syntax/placement.ts";
 import "./syntax/snapshots.ts";
 import "./syntax/storage.ts";
+import "./syntax/networks.ts";
 import "./syntax/cluster.ts";
 import "./syntax/access.ts";
 

@@ -27,6 +27,7 @@ const PROGRAMS = {
   "qemu-system-x86_64": "qemu-system-x86",
   "qemu-img": "qemu-utils",
   dnsmasq: "dnsmasq-base",
+  pdns_server: "pdns-server",
   nft: "nftables",
   vtysh: "frr",
   ipmi_sim: "openipmi",

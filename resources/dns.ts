@@ -19,6 +19,8 @@ export const dnsSettings = optional(
 /** The names that Skerry itself has in each Network's domain. */
 export const OWN_NAMES = { gateway: "gateway", nameServer: "ns" };
 
+export const defaultDomain = (network: string): string => `${network}.internal`;
+
 export const vmDnsName = ({ name, namespace }: { name: string; namespace?: string }, domain: string): string =>
   `${name}.${namespace}.${domain}`;
 

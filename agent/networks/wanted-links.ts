@@ -80,7 +80,7 @@ function bridge(wire: Wire, nodeName: string, mtu: number): WantedLink {
     mtu,
     addresses: [
       ...(has(wire, false) ? [`${DHCP_ADDRESS}/32`] : []),
-      ...(has(wire, true) ? [`${DHCP6_ADDRESS}/128`, `${linkLocal}/64`] : []),
+      ...(has(wire, true) ? [`${DHCP6_ADDRESS}/64`, `${linkLocal}/64`] : []),
     ],
     sysctls: { ...OWN_ARP, ...(has(wire, true) ? OWN_IPV6 : NO_IPV6) },
   };

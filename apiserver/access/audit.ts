@@ -2,14 +2,18 @@ import { isDeepStrictEqual } from "node:util";
 import { Event } from "../../resources/core/event.ts";
 import { Lease } from "../../resources/core/lease.ts";
 import { Secret } from "../../resources/core/secret.ts";
+import type { Kind } from "../../resources/definition/kind.ts";
 import { isDeleting, type Resource } from "../../resources/definition/metadata.ts";
 import { LedgerPage } from "../../resources/ledger-page.ts";
+import { Zone } from "../../resources/zone.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { controllers, nodeOf } from "../../runtime/identities.ts";
 import type { Intent } from "../write/intent.ts";
 import type { Outcome } from "../write/lifecycle.ts";
 import type { Caller } from "./caller.ts";
 import { type Action, actionOn, READ } from "./rules.ts";
+
+const REPORTS: Kind[] = [Lease, Event, LedgerPage, Zone];
 
 const LONGEST_TEXT = 300;
 
@@ -42,7 +46,7 @@ export class Audit {
     const { caller, kind, subresource } = intent;
     const bySkerry = isControllers(caller) || (nodeOf(caller) && !(caller as Caller).impersonator);
     // Heartbeats and reports would soon push all else out of the log.
-    if (bySkerry && (kind === Lease || kind === Event || kind === LedgerPage || subresource === "status")) return;
+    if (bySkerry && (REPORTS.includes(kind) || subresource === "status")) return;
     const deletes = previous && (gone || isDeleting(object) !== isDeleting(previous));
     const action = actionOn(deletes ? "delete" : previous ? "update" : "create", kind, intent);
     if (subresource) action.resource += `/${subresource}`;

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Condition, stalled, type Verdict } from "../../resources/definition/conditions.ts";
-import { keyOf } from "../../resources/definition/metadata.ts";
-import { DNS_DEGRADED } from "../../resources/dns.ts";
+import { isDeleting, keyOf } from "../../resources/definition/metadata.ts";
+import { DNS_DEGRADED, defaultDomain } from "../../resources/dns.ts";
 import { type Network, rangesOf } from "../../resources/network.ts";
 import type { Node } from "../../resources/node.ts";
 import { FAMILIES, familyOf } from "../../resources/values/ip.ts";
@@ -32,7 +32,8 @@ export function withAddressUse(network: Network, outcome: Outcome<Network>, view
   return {
     ...outcome,
     status: { ...outcome.status, ...status },
-    verdict: outcome.verdict?.state === "Ready" && conflict ? conflict : outcome.verdict,
+    verdict:
+      outcome.verdict?.state === "Stalled" || isDeleting(network) ? outcome.verdict : (conflict ?? outcome.verdict),
     conditions: [...(outcome.conditions ?? []), dnsCondition(status.domain ? readyNodes(view) : [])],
   };
 }
@@ -74,7 +75,7 @@ function addressUse(network: Network, view: View): { status: Use; conflict: Verd
   const used = reservations.length > 0 || view.lookup(vmsByNetwork, metadata.name).length > 0;
   return {
     status: {
-      domain: addressed ? (spec.domain ?? `${metadata.name}.internal`) : undefined,
+      domain: addressed ? (spec.domain ?? defaultDomain(metadata.name)) : undefined,
       ranges: unlessEmpty(parts.flatMap((part) => part?.ranges ?? [])),
       reservations: unlessEmpty(reservations),
       occupied: (addressed && used) || undefined,

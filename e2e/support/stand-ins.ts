@@ -1,4 +1,4 @@
-import { expect } from "vitest";
+import { expect, vi } from "vitest";
 import { Lease } from "../../resources/core/lease.ts";
 import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { conditionsOf, isReady, mergeConditions, ready } from "../../resources/definition/conditions.ts";
@@ -11,7 +11,7 @@ import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import type { Client } from "../../runtime/client.ts";
-import { sleep, systemClock } from "../../runtime/clock.ts";
+import { minutes, sleep, systemClock } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
 
 type Instance = VirtualMachineInstance;
@@ -63,12 +63,11 @@ export class StandIns {
         cpuFeatures,
       };
       // The controller writes the same status.
-      await expect
-        .poll(async () => {
-          const node = await client.get(Node, { name });
-          return client.updateStatus(Node, { ...node, status: { ...node.status, ...status } });
-        })
-        .toBeDefined();
+      const report = async () => {
+        const node = await client.get(Node, { name });
+        await client.updateStatus(Node, { ...node, status: { ...node.status, ...status } });
+      };
+      await vi.waitFor(report, { timeout: minutes(2) });
       await waitFor(client, Node, { name }, isReady);
     };
     await Promise.all(Object.entries(nodes).map(join));

@@ -66,6 +66,10 @@ async function joinNetwork({ name, address, address6 }: LabNode, hosts: string):
   await run("hostname", [name]);
   await writeFile(`${RUN_DIR}/hosts`, `127.0.0.1 localhost\n${hosts}`);
   await run("mount", ["--no-mtab", "--bind", `${RUN_DIR}/hosts`, "/etc/hosts"]);
+  // The machine's resolvers are out of a node's reach.
+  await writeFile(`${RUN_DIR}/resolv.conf`, "");
+  if (await exists("/etc/resolv.conf"))
+    await run("mount", ["--no-mtab", "--bind", `${RUN_DIR}/resolv.conf`, "/etc/resolv.conf"]);
   await run("ip", ["link", "set", "lo", "up"]);
   await run("ip", ["address", "add", `${address}/${PREFIX_LENGTH}`, "dev", "eth0"]);
   await run("ip", ["link", "set", "eth0", "up"]);
