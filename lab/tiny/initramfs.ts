@@ -9,12 +9,24 @@ const LOADER = "ld-linux-x86-64.so.2";
 
 /** Writes the guest's root file system, from the unpacked packages in `debian`, as an uncompressed cpio archive. */
 export async function buildInitramfs(debian: string, root: string, archive: string): Promise<void> {
-  for (const folder of ["bin", "sbin", "dev", "proc", "sys", "run", "tmp", "mnt", "var", "lib64", LIBRARIES]) {
+  for (const folder of [
+    "bin",
+    "sbin",
+    "dev",
+    "proc",
+    "sys",
+    "run",
+    "tmp",
+    "mnt",
+    "var/lib/dhcpv6",
+    "lib64",
+    LIBRARIES,
+  ]) {
     await mkdir(join(root, folder), { recursive: true });
   }
   await symlink("../run", join(root, "var/run"));
   await addBusybox(debian, root);
-  await addGuestAgent(debian, root);
+  for (const program of ["qemu-ga", "dhcp6c"]) await addProgram(program, debian, root);
   await addModules(debian, root);
   for (const [path, script] of Object.entries(SCRIPTS)) await put(join(root, path), `#!/bin/sh\n${script}\n`, 0o755);
   await putFiles(root, PLAIN_FILES);
@@ -43,21 +55,23 @@ async function addBusybox(debian: string, root: string): Promise<void> {
   await symlink("../bin/busybox", join(root, "sbin/modprobe"));
 }
 
-async function addGuestAgent(debian: string, root: string): Promise<void> {
-  const agent = join(debian, "usr/sbin/qemu-ga");
+async function addProgram(program: string, debian: string, root: string): Promise<void> {
+  const file = join(debian, "usr/sbin", program);
   const loader = join(debian, LIBRARIES, LOADER);
   const folders = [join(debian, LIBRARIES), join(debian, "usr", LIBRARIES)];
-  await copyFile(agent, join(root, "sbin/qemu-ga"));
+  await copyFile(file, join(root, "sbin", program));
   await copyFile(loader, join(root, "lib64", LOADER));
-  const needed = await run(loader, ["--library-path", folders.join(":"), "--list", agent]);
+  const needed = await run(loader, ["--library-path", folders.join(":"), "--list", file]);
   for (const [, name = ""] of needed.matchAll(/^\s*(lib\S+) =>/gm)) {
-    await copyFile(await findLibrary(name, folders), join(root, LIBRARIES, name));
+    await copyFile(await findLibrary(program, name, folders), join(root, LIBRARIES, name));
   }
 }
 
-async function findLibrary(name: string, folders: string[]): Promise<string> {
+async function findLibrary(program: string, name: string, folders: string[]): Promise<string> {
   for (const folder of folders) if (await exists(join(folder, name))) return join(folder, name);
-  throw new Error(`Image tiny: qemu-ga needs ${name}, which none of the recipe's packages holds. Build on Debian 12.`);
+  throw new Error(
+    `Image tiny: ${program} needs ${name}, which none of the recipe's packages holds. Build on Debian 12.`,
+  );
 }
 
 async function addModules(debian: string, root: string): Promise<void> {

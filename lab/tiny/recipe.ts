@@ -7,7 +7,9 @@ export const PACKAGES = [
   "qemu-guest-agent",
   "syslinux",
   "systemd-boot-efi",
+  "wide-dhcpv6-client",
   "libc6",
+  "libfl2",
   "libglib2.0-0",
   "libnuma1",
   "libpcre2-8-0",
@@ -71,6 +73,8 @@ trap 'sleep 1; exit 1' HUP
 modprobe -a ${BOOT_MODULES.join(" ")}
 acpid -f -l /dev/null &
 ip link set lo up
+# Skerry gives no address twice, and DHCPv6 would have to wait for this check.
+echo 0 >/proc/sys/net/ipv6/conf/default/accept_dad
 uevent /sbin/hotplug &
 for nic in /sys/class/net/eth*; do
   [ -e "$nic" ] && INTERFACE=\${nic##*/} ACTION=add SUBSYSTEM=net hotplug
@@ -98,6 +102,8 @@ if [ -n "$port" ]; then
 fi
 within 100 addressed
 echo "guest ready"
+: >/run/ready
+dhcp6 &
 
 # A job started with & would ignore Ctrl-C, and so would all its children.
 start-stop-daemon -S -b -n serial-shell -a /sbin/serial-shell
@@ -108,7 +114,8 @@ const HOTPLUG = `
 case "$ACTION $SUBSYSTEM" in
   "add net")
     ip link set "$INTERFACE" up
-    udhcpc -f -i "$INTERFACE" -s /sbin/dhcp-event -t 8 -T 1 -A 2 >/dev/null 2>&1 &
+    udhcpc -f -i "$INTERFACE" -s /sbin/dhcp-event -t 8 -T 1 -A 2 -O mtu -O search >/dev/null 2>&1 &
+    [ ! -e /run/ready ] || dhcp6 &
     ;;
   "add virtio") case "$MODALIAS" in virtio:d00000008*) modprobe -a ${SCSI_MODULES.join(" ")} ;; esac ;;
 esac
@@ -120,10 +127,29 @@ case "$1" in
   bound | renew)
     ip address replace "$ip/\${mask:-24}" dev "$interface"
     [ -z "$router" ] || ip route add default via "\${router%% *}" dev "$interface"
+    [ -z "$mtu" ] || echo "$mtu" >"/sys/class/net/$interface/mtu"
     for server in $dns; do echo "nameserver $server"; done >/etc/resolv.conf
+    [ -z "$search" ] || echo "search $search" >>/etc/resolv.conf
     ;;
 esac
 : >"/run/$interface.tried"
+`;
+
+/** Runs after "guest ready", so that a boot does not wait for it. One client serves all cards: only one can have its port. */
+const DHCP6 = `
+cd /sys/class/net && set -- eth* && [ -e "$1" ] || exit
+[ ! -e /run/dhcp6c.pid ] || { read -r pid </run/dhcp6c.pid && kill -KILL "$pid"; }
+for nic; do
+  echo "interface $nic { send ia-na \${nic#eth}; send rapid-commit; request domain-name-servers, domain-name;"
+  echo "script \\"/sbin/dhcp6-event\\"; }; id-assoc na \${nic#eth} { };"
+done >/run/dhcp6c.conf
+exec dhcp6c -f -c /run/dhcp6c.conf "$@" 2>/run/dhcp6c.log
+`;
+
+const DHCP6_EVENT = `
+[ ! -s /etc/resolv.conf ] || exit 0
+for server in $new_domain_name_servers; do echo "nameserver $server"; done >/etc/resolv.conf
+echo "search $new_domain_name" >>/etc/resolv.conf
 `;
 
 /** Shell scripts of the initramfs, by path. */
@@ -132,6 +158,8 @@ export const SCRIPTS: Record<string, string> = {
   "sbin/serial-shell": "while :; do setsid -c sh <>/dev/ttyS0 >&0 2>&0; sleep 0.2; done",
   "sbin/hotplug": HOTPLUG,
   "sbin/dhcp-event": DHCP_EVENT,
+  "sbin/dhcp6": DHCP6,
+  "sbin/dhcp6-event": DHCP6_EVENT,
   "etc/acpi/PWRF/00000080": "poweroff -f",
   // What the guest agent runs for guest-shutdown.
   "sbin/shutdown": 'case "$*" in *-r*) reboot ;; *) poweroff ;; esac',
