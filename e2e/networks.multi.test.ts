@@ -10,6 +10,7 @@ import { pidOf } from "./support/cluster.ts";
 import { sharedMultiLab, type TestLab, type TestNode } from "./support/lab.ts";
 import { Moves } from "./support/moves.ts";
 import { expectNoLoss, expectOnlyAt, expectPing, openScene, type Scene, vtysh } from "./support/network-scene.ts";
+import { showAddresses } from "./support/show-addresses.ts";
 import { showFirewall } from "./support/show-firewall.ts";
 
 let lab: TestLab;
@@ -72,6 +73,7 @@ describe("guests on different nodes", () => {
   });
 });
 
+describe("names", () => showAddresses(() => scene));
 describe("the firewall", () => showFirewall(() => scene));
 
 test("Networks come, change and go, and agents restart, with no session reset and no packet dropped", async () => {
