@@ -68,6 +68,9 @@ export function renderDhcp(post: Post, { cidr, gateway }: Range, clients: Client
     ...STATIC,
     `dhcp-range=${addressText(network)},static,${addressText(2 ** 32 - 2 ** (32 - prefixLength))},24h`,
     `shared-network=${post.link},${addressText(network)}`,
+    // A renewal by unicast goes to the gateway, and so not to the guest's node. After T2 a client asks by broadcast.
+    "dhcp-option=option:T1,43200",
+    "dhcp-option=option:T2,43260",
     "dhcp-authoritative",
     "dhcp-lease-max=65536",
     // Clones of one image may share a client identifier.

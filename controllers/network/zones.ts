@@ -24,10 +24,19 @@ const zonesOf = (network: Network): string[] =>
 /** Networks may share a domain, and small ones a reverse zone. */
 const networksByZone = indexBy(Network, zonesOf);
 
+/** Each of a Network's zones asks about every address on it, at every change. */
+const answers = new WeakMap<Network, Map<string, string[]>>();
+
 /** None for the address that a Disabled VM has kept from an earlier range. */
 function zonesWith(address: string, network: Network | undefined): string[] {
-  const range = network && rangesOf(network).find(({ cidr }) => isHostOf(cidr, address));
-  return range && network.status.domain ? [network.status.domain, reverseZoneOf(range.cidr, address)] : [];
+  if (!network?.status.domain) return [];
+  const known = answers.get(network) ?? new Map<string, string[]>();
+  if (!known.has(address)) {
+    const range = rangesOf(network).find(({ cidr }) => isHostOf(cidr, address));
+    known.set(address, range ? [network.status.domain, reverseZoneOf(range.cidr, address)] : []);
+    answers.set(network, known);
+  }
+  return known.get(address) ?? [];
 }
 
 function nameServerAddresses(cluster: Cluster | undefined): string[] {

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import type { Resource } from "../../resources/definition/metadata.ts";
+import type { Network } from "../../resources/network.ts";
 import { assignCards } from "./addresses.ts";
 import { clusterWith, sampleNetwork, sampleRun, sampleVm, type VmParts } from "./samples.ts";
 
@@ -16,6 +17,13 @@ function assign(parts: VmParts, ...objects: Resource[]) {
   const vm = sampleVm(parts);
   return assignCards(vm, undefined, clusterWith(vm, ...objects));
 }
+
+const [sample, V6] = [sampleNetwork(), { cidr: "fd00::/126", gateway: "fd00::1" }];
+const networkWith = (status: Partial<Network["status"]>) => ({ ...sample, status: { ...sample.status, ...status } });
+const dual = networkWith({ ipv6: V6 });
+const reserving = networkWith({ reservations: [{ address: FIRST, mac: MAC, name: "printer" }] });
+const holder6 = other({ status: assigned("fd00::2") });
+const refusal = (reason: string, words: string) => ({ reason, message: expect.stringContaining(words) });
 
 test.each<[string, Cards, Resource[], object]>([
   ["the first address after the gateway is given first", [{}], [], [{ address: FIRST }]],
@@ -39,7 +47,22 @@ test.each<[string, Cards, Resource[], object]>([
   ["another's MAC is refused", [{ mac: MAC.toUpperCase() }], [holder], { reason: "AddressInUse" }],
   ["the gateway is refused", [{ address: "10.0.0.1" }], [], { reason: "AddressOutOfRange" }],
   ["the broadcast address is refused", [{ address: "10.0.0.255" }], [], { reason: "AddressOutOfRange" }],
-  ["a full network says so", [{}], [sampleNetwork("10.0.0.0/30"), holder], { reason: "NetworkFull" }],
+  ["a full network names who fills it", [{}], [sampleNetwork("10.0.0.0/30"), holder], refusal("NetworkFull", "to db")],
+  ["both families are given", [{}], [dual, holder6], [{ address: FIRST, ipv6Address: "fd00::3" }]],
+  ["one full family is enough to wait", [{}, {}], [dual, holder6], refusal("NetworkFull", V6.cidr)],
+  ["another's IPv6 address is refused", [{ ipv6Address: "fd00::2" }], [dual, holder6], refusal("AddressInUse", "db")],
+  ["so is one outside the range", [{ ipv6Address: "fd00::4" }], [dual], refusal("AddressOutOfRange", V6.cidr)],
+  ["and one where there is no IPv6", [{ ipv6Address: "fd00::2" }], [], refusal("AddressOutOfRange", "no ipv6")],
+  ["a reserved address is passed over", [{}], [reserving], [{ address: SECOND }]],
+  ["a reserved address is refused", [{ address: FIRST }], [reserving], refusal("AddressInUse", "reservation printer")],
+  ["a reserved MAC is refused", [{ mac: MAC }], [reserving], refusal("AddressInUse", "reservation printer")],
+  ["a gateway's MAC is refused", [{ mac: "52:54:02:00:00:01" }], [], refusal("AddressInUse", "gateways")],
+  [
+    "addresses are chosen from the ranges in their order, and a fixed one may lie outside them",
+    [{}, {}, { address: FIRST }],
+    [networkWith({ ranges: ["10.0.0.90", "10.0.0.80"].map((one) => ({ start: one, end: one })) })],
+    [{ address: "10.0.0.90" }, { address: "10.0.0.80" }, { address: FIRST }],
+  ],
 ])("%s", (_, interfaces, objects, expected) => {
   expect(assign({ spec: { interfaces } }, ...objects)).toMatchObject(expected);
 });
@@ -49,6 +72,14 @@ test("a card keeps what it had, also when a lower address has come free", () => 
   expect(assign({ status: assigned("10.0.0.99") })).toMatchObject(kept);
   const last = sampleRun(sampleVm({ spec: { interfaces: kept } }));
   expect(assignCards(sampleVm(), last, clusterWith(last))).toMatchObject(kept);
+});
+
+test("a card keeps an address that is reserved later, and gains one of a family that is added", () => {
+  const reserved = {
+    ...dual,
+    spec: { ...dual.spec, ipv4: { cidr: "10.0.0.0/24", reservations: [{ address: FIRST }] } },
+  };
+  expect(assign({ status: assigned(FIRST) }, reserved)).toMatchObject([{ address: FIRST, ipv6Address: "fd00::2" }]);
 });
 
 test("a drawn MAC is the same each time, and differs from card to card and from VM to VM", () => {
