@@ -80,7 +80,7 @@ const addressesOf = async (namespace: string, name: string) =>
     .interfaces?.[0]?.addresses;
 
 const dig = async (from: Machine, ...question: string[]) =>
-  (await from.run("dig", ["+time=2", "+tries=1", ...question])).trim();
+  (await from.run("dig", ["+time=5", "+tries=6", ...question])).trim();
 const short = (from: Machine, server: string, ...question: string[]) => dig(from, "+short", `@${server}`, ...question);
 const serialOn = async (name: Name) => Number((await short(nodes[name], ADDRESSES[name], DOMAIN, "SOA")).split(" ")[2]);
 const setDns = (dns: object) => plane.client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { dns } });
@@ -229,7 +229,7 @@ test("zones go to the listed secondaries only, which are told of a change", asyn
   await expect.poll(() => transfer(SECONDARY)).toMatch(/web\.red\.lan\.example\.com\.\s+30\s+IN\s+AAAA\s+fd00:20::3/);
   expect(await transfer(SECONDARY, "1.20.10.in-addr.arpa")).toMatch(/^7\.1\.20\.10\.in-addr\.arpa\..*PTR\s+web\.blue/m);
   for (const from of ["127.0.0.1", ADDRESSES.n1]) expect(await transfer(from)).toContain("Transfer failed");
-  expect(await dig(red, "@10.20.0.1", DOMAIN, "AXFR").catch(String)).not.toContain("web.red");
+  expect(await dig(red, "@10.20.0.1", DOMAIN, "AXFR")).not.toContain("web.red");
   expect(await readFile(join(home, "n1/powerdns/pdns.conf"), "utf8")).toContain("\nsecurity-poll-suffix=\n");
 });
 

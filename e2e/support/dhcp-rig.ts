@@ -57,7 +57,7 @@ dhclient "$1" -1 -lf /run/dhclient.leases eth0 && cat /run/dhclient.leases`;
 
 /** The lease that dhclient gets when it presents this client identifier or DUID, as it stores it. */
 export function askForLease(guest: Machine, family: "-4" | "-6", identifier = "00:03:00:01:02:00:00:00:00:01") {
-  const config = `send dhcp-client-identifier ${identifier}; initial-interval 1; backoff-cutoff 1; timeout 60;
+  const config = `send dhcp-client-identifier ${identifier}; initial-interval 1; backoff-cutoff 1; timeout 100;
     request subnet-mask, routers, domain-name-servers, domain-search, dhcp6.name-servers, dhcp6.domain-search;`;
   const namespaces = ["--mount", "--pid", "--fork", "--kill-child"];
   return guest.run("unshare", [

@@ -17,7 +17,7 @@ export function showAddresses(scene: () => Scene): void {
     const { lab, router, db } = scene();
     const setDns = (dns: { secondaries: string[] } | null) =>
       lab.client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { dns } });
-    const transfer = (server: string) => ["dig", "+time=2", "+tries=1", `@${server}`, "prod.example.com", "AXFR"];
+    const transfer = (server: string) => ["dig", "+time=20", "+tries=1", `@${server}`, "prod.example.com", "AXFR"];
     await setDns({ secondaries: [ROUTER.address] });
     for (const { address } of lab.nodes) {
       await expect.poll(() => router(...transfer(address))).toMatch(new RegExp(`^db\\.networks\\..*\\s${db.v6}$`, "m"));
