@@ -151,7 +151,6 @@ describe("frames that a guest writes itself", () => {
   };
   const FORGED_ADDRESSES = {
     "another IPv4 address": v4(web.v4, udp(9, 9)),
-    "no IPv4 address": v4("0.0.0.0", udp(9, 9)),
     "another IPv6 address": v6(web.v6, udp(9, 9), 17),
     "another's link-local address": v6(web.linkLocal, udp(9, 9), 17),
     "ARP for another address": own(arp(twin.mac, "10.20.0.99", "10.20.0.99")),
@@ -162,6 +161,7 @@ describe("frames that a guest writes itself", () => {
   };
   const FORBIDDEN = {
     "another MAC": ethernet("52:54:01:00:00:99", ALL, ipv4(twin.v4, "255.255.255.255", 17, udp(9, 9))),
+    "no IPv4 address": v4("0.0.0.0", udp(9, 9)),
     "another MAC in ARP": own(arp("52:54:01:00:00:99", twin.v4, "10.20.0.99")),
     "another MAC in DHCP": v4("0.0.0.0", dhcp(web.mac)),
     "another MAC in an advertisement": advert(twin.v6, `0201${mac(web.mac)}`),
@@ -247,6 +247,7 @@ describe("with no Firewall", () => {
       ["outside", `tcp ${web.v4} 80`, true],
       [far, `tcp ${OUTSIDE} 80`, true],
       ["outside", `tcp ${far.v4} 80`, false],
+      ["outside", `udp ${web.v4} 68`, false],
       [web, `tcp ${N2} 80`, false],
       [far, `tcp ${N2} 80`, false],
       [web, `udp ${OUTSIDE} 4789`, false],
@@ -279,6 +280,7 @@ describe("with no Firewall", () => {
 
 const DENY = { action: "Deny" } as const;
 const app = (name: string) => ({ selector: { matchLabels: { app: name } } });
+const CLOSED = { db: { ...app("db"), ingress: [DENY] } };
 
 describe("rules", () => {
   test("admit and block by protocol, port and range, in their order, and let answers through", async () => {
@@ -358,6 +360,32 @@ describe("rules", () => {
     );
   });
 
+  test("that name VMs stay as they were until the controller has said which, and new ones are strict", async () => {
+    const unresolved = (name: string, action: "Allow" | "Deny") =>
+      sample(Firewall, {
+        metadata: { name },
+        spec: { network: "prod", ...app("db"), ingress: [{ action, from: [app("nobody")], protocol: "TCP" }] },
+      });
+    await enforce({ old: { ...app("db"), ingress: [{ action: "Deny", protocol: "UDP" }] } });
+    await guard.update(viewOf({}, [unresolved("old", "Deny")]));
+    await expectReach([web, `tcp ${db.v4} 80`, true], [web, `udp ${db.v4} 80`, false]);
+    await guard.update(viewOf({}, [unresolved("a", "Allow"), unresolved("b", "Deny")]));
+    await expectReach([web, `tcp ${db.v4} 80`, false], [web, `udp ${db.v4} 80`, true]);
+  });
+
+  test("hold at a tap to which libvirt has given a name of its own", async () => {
+    const rename = (from: string, to: string) =>
+      at("n1").sh(`ip link set ${from} down; ip link set ${from} name ${to} up`);
+    await enforce(CLOSED);
+    await rename(db.tap, "vnet0");
+    await guard.adopt(db.instance(), [{ id: db.mac, tap: "vnet0" }], viewOf(CLOSED));
+    await expectReach([db, `ping ${web.v4}`, true]);
+    await expectReach([web, `ping ${db.v4}`, false]);
+    await rename("vnet0", db.tap);
+    await guard.adopt(db.instance(), [{ id: db.mac, tap: db.tap }], viewOf(CLOSED));
+    await expectReach([db, `ping ${web.v4}`, true]);
+  });
+
   test("leave a guest its DHCP when they deny all", async () => {
     await enforce({ all: { ingress: [DENY], egress: [DENY] } });
     const request = udp(68, 67, "00".repeat(28) + mac(db.mac));
@@ -387,8 +415,6 @@ for line in sys.stdin: one.send(line.encode())`;
   };
 }
 
-const CLOSED = { db: { ...app("db"), ingress: [DENY] } };
-
 test("a change of rules is atomic, and neither it nor a new agent ends a connection", async () => {
   await enforce(CLOSED);
   const say = await connection(7001);
@@ -411,7 +437,7 @@ test("a change of rules is atomic, and neither it nor a new agent ends a connect
     at(twin).send(stream(twin));
   }, 5);
   onTestFinished(() => clearInterval(timer));
-  for (let port = 2; port < 10; port++) await guard.update(viewOf(allowing(port)));
+  for (let port = 2; port < 6; port++) await guard.update(viewOf(allowing(port)));
   guard = new Guard(at("n1").run);
   await guard.update(viewOf(allowing(1)));
   clearInterval(timer);

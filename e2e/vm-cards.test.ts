@@ -19,7 +19,12 @@ const NETWORKS = {
 const RANGES = { spare: "10.88.1", uplink: "10.88.2", vf0: "10.88.3" };
 const PF = "/sys/devices/virtual/net/pf0";
 
+/** The kernel makes a macvtap's device file only in the machine's /dev, and a lab's node has its own. */
+const DEVICE_FILES = `ip monitor link | while read _; do for tap in /sys/class/macvtap/tap*; do
+  [ -e /dev/\${tap##*/} ] || { IFS=: read major minor <$tap/dev && mknod /dev/\${tap##*/} c $major $minor; }; done; done`;
+
 let lab: TestLab;
+let deviceFiles: string;
 let web: Guest;
 const sh = (script: string) => lab.exec("sh", "-ec", script);
 
@@ -42,6 +47,7 @@ beforeAll(async () => {
     ip link add br0 up type bridge; ip link set uplink master br0 up; ip address add ${RANGES.uplink}.2/24 dev br0
     ip link add pf0 type bridge; mount -t tmpfs none ${PF}
     mkdir -p ${PF}/device ${PF}/0000:3b:02.0/net/vf0; ln -s ../0000:3b:02.0 ${PF}/device/virtfn0`);
+  deviceFiles = await sh(`setsid sh -c '${DEVICE_FILES}' </dev/null >/dev/null 2>&1 & echo $!`);
   for (const [name, spec] of Object.entries(NETWORKS)) await lab.client.create(Network, { metadata: { name }, spec });
 });
 afterAll(async () => {
@@ -52,7 +58,7 @@ afterAll(async () => {
     "firewall/closed",
     ...Object.keys(NETWORKS).map((name) => `network/${name}`),
   ]);
-  await sh(`umount ${PF}; ip link del pf0; ip link del br0; ip netns del lan`);
+  await sh(`kill -TERM -${deviceFiles}; rm -f /dev/tap[0-9]*; umount ${PF}; ip link del pf0; ip link del br0; ip netns del lan`);
 });
 
 const answers = (run: Promise<string>) =>

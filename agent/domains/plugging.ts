@@ -1,4 +1,4 @@
-import { stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import { stalled, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import type { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import type { Context } from "../../runtime/reconciler.ts";
 import { guardPorts } from "../firewall/firewalls.ts";
@@ -62,8 +62,11 @@ export async function correctDevices(
       if (!(error instanceof LibvirtError) || !part) throw error;
       // QEMU refuses to ask a guest again that has not answered yet.
       if (part.leaving) continue;
-      const cause = `${part.name} could not be plugged in: ${error.message.trim()}`;
-      unfinished ??= stalled(`${part.type}NotAttached`, `${cause}. The next start has it: ${restart}`);
+      const failure = `${part.name} could not be plugged in`;
+      const message = `${failure}: ${error.message.trim()}. The next start has it: ${restart}`;
+      // libvirt's words may differ at each attempt, and each new status would set off the next at once.
+      const said = verdictOf(instance);
+      unfinished ??= said.message.startsWith(failure) ? said : stalled(`${part.type}NotAttached`, message);
     }
   }
   for (const { id, throttle } of misthrottled(devices, domain.devices)) {

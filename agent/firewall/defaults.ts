@@ -4,9 +4,6 @@ import { ipNumber } from "../../resources/values/ip.ts";
 import { familyOf, type Port } from "./port.ts";
 import { type Chain, setOf } from "./table.ts";
 
-/** QEMU announces a guest that has moved by RARP. */
-export const NOT_IP = "ether type != { ip, ip6, arp, 0x8035 }";
-
 const SOURCE = 64;
 const TARGET = 64;
 const LINK_LOCAL = "fe80000000000000";
@@ -22,10 +19,13 @@ const DISCOVERY = [
 ];
 
 export const COMMON_DEFAULTS: Record<string, Chain> = {
+  // Behind a VLAN tag a frame could slip past the rules, or onto another VLAN. QEMU announces a move by RARP.
+  "ip-only": { rules: ["ether type != { ip, ip6, arp, 0x8035 } drop"] },
   defaults: {
     rules: [
-      // Also VLAN tags, behind which a frame could slip past the rules, or onto another VLAN.
-      `${NOT_IP} drop`,
+      "jump ip-only",
+      "ip saddr 0.0.0.0 meta l4proto != { udp, igmp } drop",
+      "ip saddr 0.0.0.0 udp dport != 67 drop",
       "udp sport { 67, 547 } drop",
       "udp dport { 68, 546 } drop",
       "icmp type { redirect, router-advertisement } drop",
@@ -34,6 +34,7 @@ export const COMMON_DEFAULTS: Record<string, Chain> = {
   },
   defaults6: {
     rules: [
+      "ip6 saddr :: ip6 daddr != ff02::/16 drop",
       "icmpv6 type { nd-router-advert, nd-redirect } drop",
       `icmpv6 type ${setOf(DISCOVERY.map(({ type }) => type))} ip6 nexthdr != ipv6-icmp drop`,
       // The gateway's link-local address is among these.
@@ -74,12 +75,9 @@ function forgedAddresses(port: Port): { ip: string[]; ip6: string[] } {
       // Likewise a claim, to a host that is probing for the same address.
       `arp saddr ip 0.0.0.0 ${notOwn("arp daddr ip")}`,
       notOwn("ip saddr"),
-      "ip saddr 0.0.0.0 meta l4proto != { udp, igmp }",
-      "ip saddr 0.0.0.0 udp dport != 67",
     ],
     ip6: [
       ...foreign("nh", SOURCE, port).map((match) => `ip6 saddr != :: ${match}`),
-      "ip6 saddr :: ip6 daddr != ff02::/16",
       ...CLAIMS.flatMap((claim) => foreign("th", TARGET, port).map((match) => `${claim} ${match}`)),
     ],
   };

@@ -9,7 +9,8 @@ import type { View } from "../../runtime/mirror.ts";
 import { type Context, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
 
-const RECHECK = seconds(10);
+/** A look costs more with each guest, so a full node takes fewer. */
+const recheckOf = (view: View) => seconds(10) * Math.ceil((view.all(VirtualMachineInstance).length + 1) / 50);
 
 const thisNode = (_changed: unknown, view: View) => referencesTo(view.all(Node));
 
@@ -32,7 +33,7 @@ export function firewalls() {
       mirror.follow(Firewall, (now, before) => before && !now && findings.forget("firewalls", before.metadata.name));
     },
     async reconcile(_node, { mirror, guard, findings, segments, clock }) {
-      const inspect = clock.elapsed() - inspectedAt >= RECHECK;
+      const inspect = clock.elapsed() - inspectedAt >= recheckOf(mirror);
       if (inspect) inspectedAt = clock.elapsed();
       const networks = mirror.all(Network);
       const update = guard.update(mirror, { inspect });
@@ -43,7 +44,7 @@ export function firewalls() {
       for (const network of networks) {
         if (mirror.get(Network, network.metadata)) await segments.note("firewall", network, done);
       }
-      return { again: Math.max(inspectedAt + RECHECK - clock.elapsed(), 1) };
+      return { again: Math.max(inspectedAt + recheckOf(mirror) - clock.elapsed(), 1) };
     },
   });
 }

@@ -1,9 +1,11 @@
 // A port remembers its connections in sets of its own, and not in the kernel's connection tracking. That would take
 // br_netfilter or nf_conntrack_bridge, is one table that any guest could fill for the whole node, and is not per port.
+
 import ipaddr from "ipaddr.js";
 import type { Run } from "../../runtime/process.ts";
 import { FAMILIES, type Family } from "./port.ts";
 import type { Direction } from "./rules.ts";
+import type { Chain } from "./table.ts";
 
 export const GUESTS_TABLE = "bridge skerry-guests";
 
@@ -31,12 +33,24 @@ export function flowSets(port: string): Record<string, string> {
   );
 }
 
-const ICMP = {
-  ip: { type: "icmp type", errors: "destination-unreachable, time-exceeded, parameter-problem" },
-  ip6: { type: "icmpv6 type", errors: "destination-unreachable, packet-too-big, time-exceeded, parameter-problem" },
+export const COMMON_FLOWS: Record<string, Chain> = {
+  errors: {
+    rules: [
+      "icmp type { destination-unreachable, time-exceeded, parameter-problem } accept",
+      "icmpv6 type { destination-unreachable, packet-too-big, time-exceeded, parameter-problem } accept",
+    ],
+  },
+  // What has no ports, and so is judged by its addresses.
+  related: {
+    rules: [
+      "ip frag-off & 0x1fff != 0 accept",
+      "frag frag-off != 0 accept",
+      "icmp type echo-reply accept",
+      "icmpv6 type echo-reply accept",
+      "jump errors",
+    ],
+  },
 };
-const LATER_FRAGMENT = { ip: "ip frag-off & 0x1fff != 0", ip6: "frag frag-off != 0" };
-const HAS_PORTS = "meta l4proto { tcp, udp }";
 
 /**
  * The rules that go before and after those of the Firewalls, and the chain `known` for a packet of an open connection.
@@ -51,17 +65,16 @@ export function flowRules(port: string, direction: Direction, known: string) {
     const isIn = (state: State) => `${key(state)} @${setName(port, state, family)}`;
     const keep = (state: State, seconds: number) =>
       `update @${setName(port, state, family)} { ${key(state)} timeout ${seconds}s }`;
-    const { type, errors } = ICMP[family];
     return {
       before: [
-        `${HAS_PORTS} ${isIn("open")} goto ${known}`,
+        `${isIn("open")} goto ${known}`,
         `tcp flags & syn == 0 ${isIn("closing")} ${keep("closing", SECONDS.closing)} accept`,
-        `${LATER_FRAGMENT[family]} ${isIn("peers")} accept`,
-        `${type} { echo-reply, ${errors} } ${isIn("peers")} accept`,
-        // Any router on the way may send one, and the guest needs it to learn the path's MTU.
-        ...(direction === "ingress" ? [`${type} { ${errors} } accept`] : []),
+        `${isIn("peers")} jump related`,
       ],
-      after: [`${HAS_PORTS} ${keep("open", SECONDS.unanswered)}`, keep("peers", SECONDS.peers)],
+      after: [
+        ...["tcp", "udp"].map((protocol) => `meta l4proto ${protocol} ${keep("open", SECONDS.unanswered)}`),
+        keep("peers", SECONDS.peers),
+      ],
       known: [
         keep("peers", SECONDS.peers),
         `tcp flags & (fin | rst) != 0 ${keep("closing", SECONDS.closing)} delete @${setName(port, "open", family)} { ${flow} } accept`,
@@ -71,7 +84,9 @@ export function flowRules(port: string, direction: Direction, known: string) {
     };
   });
   const all = (part: keyof (typeof parts)[number]) => parts.flatMap((one) => one[part]);
-  return { before: all("before"), after: all("after"), known: all("known") };
+  // Any router on the way may send an error, and the guest needs it to learn the path's MTU.
+  const errors = direction === "ingress" ? ["jump errors"] : [];
+  return { before: [...all("before"), ...errors], after: all("after"), known: all("known") };
 }
 
 /** By set: each entry's key, and then the seconds that it has left. */

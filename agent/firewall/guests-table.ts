@@ -1,7 +1,7 @@
 import type { Cluster } from "../../resources/cluster.ts";
 import { digest } from "../../resources/inline-volumes.ts";
-import { COMMON_DEFAULTS, defaultsOf, NOT_IP } from "./defaults.ts";
-import { flowRules, flowSets } from "./flows.ts";
+import { COMMON_DEFAULTS, defaultsOf } from "./defaults.ts";
+import { COMMON_FLOWS, flowRules, flowSets } from "./flows.ts";
 import { forNodes } from "./node-table.ts";
 import { PORT_PREFIX, type Port } from "./port.ts";
 import { type Direction, renderRules } from "./rules.ts";
@@ -23,7 +23,7 @@ const HOUSEKEEPING: Chain = {
 const dhcpOf = ({ dhcpServers }: Port, direction: Direction) =>
   direction === "egress"
     ? [
-        `udp dport 67 ip daddr ${setOf(["255.255.255.255", ...dhcpServers])} accept`,
+        ...["255.255.255.255", ...dhcpServers].map((server) => `udp dport 67 ip daddr ${server} accept`),
         "udp dport 547 ip6 daddr ff02::1:2 accept",
       ]
     : ["meta protocol ip udp sport 67 udp dport 68 accept", "udp dport 546 ip6 daddr fe80::/64 accept"];
@@ -40,6 +40,7 @@ const offNodes = (cluster: Cluster | undefined): Chain => ({
 
 export const isFiltered = ({ ingress, egress }: Port): boolean => ingress.length + egress.length > 0;
 
+/** No rule of a port's own has a set in braces: the time that nft takes grows with the square of their number. */
 function chainsOf(port: Port, direction: Direction): Record<string, Chain> {
   const name = `${port.name}-${direction}`;
   const chains: Record<string, Chain> = {};
@@ -51,7 +52,7 @@ function chainsOf(port: Port, direction: Direction): Record<string, Chain> {
   }
   if (!port.router && direction === "ingress") {
     // A bridge floods what is for a MAC that it does not know, and an untagged uplink brings in every VLAN.
-    rules.push(`ether daddr != ${port.mac} @ll,0,8 & 1 == 0 drop`, `${NOT_IP} drop`);
+    rules.push(`ether daddr != ${port.mac} @ll,0,8 & 1 == 0 drop`, "jump ip-only");
   }
   if (port.bytesPerSecond) rules.push(`limit rate over ${port.bytesPerSecond} bytes/second drop`);
   if (isFiltered(port)) {
@@ -83,6 +84,7 @@ export function guestsTable(ports: Port[], cluster: Cluster | undefined): Table 
         housekeeping: HOUSEKEEPING,
         ...(ports.some(({ bridged }) => bridged) && { nodes: offNodes(cluster) }),
         ...COMMON_DEFAULTS,
+        ...COMMON_FLOWS,
       },
       ...ports.flatMap((port) => [chainsOf(port, "egress"), chainsOf(port, "ingress")]),
     ),

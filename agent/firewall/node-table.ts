@@ -1,6 +1,6 @@
 import type { Cluster } from "../../resources/cluster.ts";
 import { type Network, rangesOf } from "../../resources/network.ts";
-import { bridgeName, GROUP, gatewayName } from "../networks/links.ts";
+import { bridgeName, DHCP_ADDRESS, GATEWAY_LINK_LOCAL, GROUP, gatewayName } from "../networks/links.ts";
 import { FAMILIES, type Family, familyOf } from "./port.ts";
 import { hook, setOf, type Table } from "./table.ts";
 
@@ -30,11 +30,11 @@ function input(networks: Network[]): string[] {
   return [
     `iifgroup != ${GROUP} accept`,
     ANSWERS,
-    "meta nfproto ipv4 udp dport 67 accept",
-    "meta nfproto ipv6 udp dport 547 accept",
+    `ip daddr { 255.255.255.255, ${DHCP_ADDRESS} } udp dport 67 accept`,
+    "ip6 daddr ff02::1:2 udp dport 547 accept",
     // Multicast listeners and neighbour discovery, less router advertisements and redirects.
     "icmpv6 type { 130, 131, 132, 133, 135, 136, 143 } accept",
-    "ip6 daddr fe80::1 jump gateway",
+    `ip6 daddr ${GATEWAY_LINK_LOCAL} jump gateway`,
     ...gateways,
     "drop",
   ];
@@ -69,6 +69,8 @@ function forward(networks: Network[], cluster: Cluster | undefined): string[] {
       bridges.map((bridge) => `${bridge} . ${bridge}`),
       "accept",
     ),
+    // A port lets DHCP's answers in whatever its rules say.
+    `${TO_GUESTS} udp dport 68 drop`,
     ANSWERS,
     ...among("iifname . oifname", routes, "accept"),
     `${FROM_GUESTS} ${TO_GUESTS} drop`,
@@ -106,6 +108,7 @@ export function nodeTable(all: Network[], cluster: Cluster | undefined): Table {
       gateway: {
         rules: [
           "meta l4proto { tcp, udp } th dport 53 accept",
+          "meta nfproto ipv4 udp dport 67 accept",
           "icmp type echo-request accept",
           "icmpv6 type echo-request accept",
         ],

@@ -29,7 +29,7 @@ forever(hear)
 for line in sys.stdin: wire.sendto(bytes.fromhex(line), ("eth0", 0))
 `;
 
-export const ECHO_PORTS = [22, 53, 80, 443, 4789, 5432, 8050];
+export const ECHO_PORTS = [22, 53, 68, 80, 443, 4789, 5432, 8050];
 
 export class Space {
   /** In hexadecimal, less their VLAN tags, up to 256 bytes of each. */
