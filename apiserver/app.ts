@@ -81,7 +81,8 @@ export function createApp({ endpoints, gate, started, probe, count, clock, log, 
       log.error("a request failed", { method: incoming.method, path: incoming.path, cause });
     }
     if (response.headersSent) return void response.destroy();
-    if (refusal.code === 429) response.setHeader("retry-after", refusal.details?.retryAfterSeconds ?? 1);
+    // With this header client-go asks ten more times in silence, which is not wanted for every 429.
+    if (refusal.details?.retryAfterSeconds) response.setHeader("retry-after", refusal.details.retryAfterSeconds);
     answer(response, refusal.code, JSON.stringify(refusal.toStatus()));
   }
 

@@ -7,6 +7,7 @@ import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { followKubectl } from "./support/background.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
+import { ask } from "./support/tenants.ts";
 
 let plane: ControlPlane;
 
@@ -124,6 +125,10 @@ test("a run shows as a Pod, which drain would evict and nothing can delete, unti
   expect(await kubectl("drain n5 --dry-run=client")).toContain(`evicting pod default/${name}`);
   expect(await refusal(`delete pod ${name}`)).toContain("kubectl skerry stop");
   expect(await refusal("drain n5 --disable-eviction")).toContain("kubectl skerry stop");
+  const eviction = { apiVersion: "policy/v1", kind: "Eviction", metadata: { name } };
+  const refused = await ask(plane.connection, "POST", `/api/v1/namespaces/default/pods/${name}/eviction`, eviction);
+  // With a Retry-After, kubectl drain would keep the reason to itself for ten more tries.
+  expect([refused.code, refused.headers["retry-after"]]).toEqual([429, undefined]);
 
   await setStatus(`vmi/${name}`, { phase: "Stopped", stopReason: "GuestShutdown" });
   await expect.poll(watched).toMatch(/DELETED +web/);
