@@ -14,7 +14,7 @@ export const ABANDONED = "skerry.dev/abandoned";
 
 export const isAbandoned = ({ metadata }: Resource): boolean => metadata.annotations?.[ABANDONED] === "true";
 
-type All = <T extends Resource>(kind: Kind<T>) => T[];
+export type All = <T extends Resource>(kind: Kind<T>) => T[];
 
 /** Another node that has a whole copy of an Image. */
 export function heirOf({ metadata, status }: Image, nodes: Node[]): string | undefined {

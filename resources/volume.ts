@@ -10,6 +10,8 @@ import { copyStatus } from "./volume-copies.ts";
 
 /** On a Volume that a VM declared inline: that VM's uid. */
 export const MADE_FOR = "skerry.dev/made-for";
+/** On such a Volume: disk, cdrom or firmware. */
+export const HOLDS = "skerry.dev/holds";
 
 export const removed = optional(flag("The node has cleared away all that it had of this, so deletion can finish."));
 

@@ -14,6 +14,8 @@ import {
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { inlineVolumes } from "../../resources/inline-volumes.ts";
+import { disksToPlug } from "../../resources/live-changes.ts";
+import { namedVolumes } from "../../resources/machine.ts";
 import type { Migration } from "../../resources/migration.ts";
 import { MIGRATION_DEFAULTS, type MigrationSettings } from "../../resources/migration-settings.ts";
 import { Node } from "../../resources/node.ts";
@@ -32,8 +34,6 @@ import { booksOf } from "../books.ts";
 import { nodeTrouble } from "../reports.ts";
 import { holdOn } from "../snapshot/holds.ts";
 import { findVolume } from "../virtual-machine/disks.ts";
-import { disksToPlug } from "../virtual-machine/hot-plug.ts";
-import { namedVolumes } from "../virtual-machine/machine.ts";
 import { instanceMetadata, nextRunNumber, planRun } from "../virtual-machine/next-run.ts";
 import { movesAbandoned, movesUnderWay } from "./indexes.ts";
 

@@ -1,22 +1,20 @@
 import { isDeepStrictEqual } from "node:util";
 import { disowned, isDeleting, keyOf, ownedBy, ownersOf } from "../../resources/definition/metadata.ts";
 import { type InlineVolume, inlineVolumes } from "../../resources/inline-volumes.ts";
+import { oncePlugged } from "../../resources/live-changes.ts";
+import { namedVolumes } from "../../resources/machine.ts";
 import { isShared, Pool } from "../../resources/pool.ts";
 import { bytesOf } from "../../resources/values/size.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { type VirtualMachineInstance, volumesOf } from "../../resources/virtual-machine-instance.ts";
 import { holdsOwnData } from "../../resources/virtual-machine-rules.ts";
-import { MADE_FOR, poolOf, Volume } from "../../resources/volume.ts";
+import { HOLDS, MADE_FOR, poolOf, Volume } from "../../resources/volume.ts";
 import { instancesByVolume } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { VOLUME_BUSY } from "../snapshot/holds.ts";
 import { findVolume, inlineObstacle } from "./disks.ts";
-import { oncePlugged } from "./hot-plug.ts";
-import { namedVolumes } from "./machine.ts";
 import type { Write } from "./steps.ts";
-
-const HOLDS = "skerry.dev/holds";
 
 const volumesByOwner = indexBy(Volume, (volume) => ownersOf(volume).map(({ uid }) => uid));
 

@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { isReady, isVerdict, stalled, waiting } from "../../resources/definition/conditions.ts";
 import { awaits, isDeleting, ORPHAN, ownersOf } from "../../resources/definition/metadata.ts";
+import { declaredDrive } from "../../resources/live-changes.ts";
+import { differences } from "../../resources/machine.ts";
 import { secondsOf } from "../../resources/values/duration.ts";
 import { POWER_OFF, RESTART, type VirtualMachine } from "../../resources/virtual-machine.ts";
 import {
@@ -21,7 +23,6 @@ import { attachmentsOf } from "./attachments.ts";
 import { ownedVolumes, shedVolume, tendVolume } from "./decide-volumes.ts";
 import { diskObstacle, findVolume } from "./disks.ts";
 import { pluggedDisks } from "./hot-plug.ts";
-import { differences, disksOf } from "./machine.ts";
 import { planRun, shortRunsUpTo, successorOf } from "./next-run.ts";
 import { type Rest, rest, type Step, type Write } from "./steps.ts";
 
@@ -103,10 +104,7 @@ function stateFor(vm: VirtualMachine, instance: Instance): Instance["spec"]["sta
 
 /** A CD drive gets its declared medium as soon as that is ready. */
 function withMedium(vm: VirtualMachine, drive: Machine["disks"][number], view: View): Machine["disks"][number] {
-  if (drive.type !== "CDROM") return drive;
-  const declared = disksOf(vm).find(
-    ({ name, type, bus }) => name === drive.name && type === "CDROM" && bus === drive.bus,
-  );
+  const declared = declaredDrive(vm, drive);
   if (!declared) return drive;
   const { volume: _, ...empty } = drive;
   if (!declared.volume) return empty;

@@ -1,6 +1,7 @@
 import { stalled, type Verdict, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting, keyOf, ownersOf } from "../../resources/definition/metadata.ts";
 import { type InlineVolume, inlineVolumes } from "../../resources/inline-volumes.ts";
+import { namedVolumes } from "../../resources/machine.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { hasEnded } from "../../resources/virtual-machine-instance.ts";
 import { holdsFirmware, MADE_FOR, Volume } from "../../resources/volume.ts";
@@ -8,7 +9,6 @@ import { instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { holdOn } from "../snapshot/holds.ts";
 import { volumeObstacle } from "../volume/obstacle.ts";
-import { namedVolumes } from "./machine.ts";
 
 export const findVolume = (vm: VirtualMachine, name: string, view: View): Volume | undefined =>
   view.get(Volume, { namespace: vm.metadata.namespace, name });

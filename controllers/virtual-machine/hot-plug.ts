@@ -1,66 +1,15 @@
 import { isReady, stalled, type Verdict } from "../../resources/definition/conditions.ts";
 import { placesOf } from "../../resources/hardware.ts";
 import { inlineVolumes } from "../../resources/inline-volumes.ts";
+import { disksToPlug, inserted, isUp, unwanted } from "../../resources/live-changes.ts";
 import { MOST_DISKS, type VirtualMachine } from "../../resources/virtual-machine.ts";
-import { isCalledOff, type Machine, type VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { tiedTo } from "../../resources/volume.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { findVolume, inlineObstacle, namedObstacle, unfinishedVolume } from "./disks.ts";
-import { disksOf } from "./machine.ts";
 
 type Instance = VirtualMachineInstance;
 type Disk = Machine["disks"][number];
-
-const isUp = (instance: Instance) => !isCalledOff(instance) && ["Running", "Paused"].includes(instance.status.phase);
-
-/** SATA cannot be plugged, and SCSI only into the controller that a guest has when it has such a disk. */
-const isPluggable = ({ type, bus }: Disk, { disks }: Machine) =>
-  type === "Disk" && (bus === "virtio" || (bus === "scsi" && disks.some((disk) => disk.bus === "scsi")));
-
-function bootDisk({ disks, bootOrder }: Machine): string | undefined {
-  const names = disks.filter(({ type }) => type === "Disk").map(({ name }) => name);
-  return bootOrder?.find((name) => names.includes(name)) ?? names[0];
-}
-
-/** Puts a disk where the VM lists it, but never ahead of the first, which the guest may have booted from. */
-function inserted(disks: Disk[], disk: Disk, vm: VirtualMachine): Disk[] {
-  const rank = (one: Disk) => vm.spec.disks.findIndex(({ name }) => name === one.name);
-  const first = disks.findIndex(({ type }) => type === "Disk");
-  const next = disks.findIndex((other, index) => index > first && rank(other) > rank(disk));
-  return next < 0 ? [...disks, disk] : disks.toSpliced(next, 0, disk);
-}
-
-/** The disks that a running guest is to lose. Never the one that it booted from. */
-function unwanted(vm: VirtualMachine, machine: Machine): Disk[] {
-  const boot = bootDisk(machine);
-  const declared = disksOf(vm);
-  return machine.disks.filter(
-    (disk) =>
-      disk.leaving ||
-      (isPluggable(disk, machine) &&
-        disk.name !== boot &&
-        !declared.some(({ name, volume }) => name === disk.name || volume === disk.volume)),
-  );
-}
-
-/** The declared disks that a running guest lacks and can be given, at the latest when the unwanted ones have gone. */
-export function disksToPlug(vm: VirtualMachine, instance: Instance): Disk[] {
-  if (!isUp(instance)) return [];
-  const { machine } = instance.spec;
-  const staying = machine.disks.filter(({ leaving }) => !leaving);
-  return disksOf(vm).filter(
-    (disk) =>
-      isPluggable(disk, machine) && !staying.some(({ name, volume }) => name === disk.name || volume === disk.volume),
-  );
-}
-
-/** The machine as it will be without a restart. */
-export function oncePlugged(vm: VirtualMachine, instance: Instance): Machine {
-  const { machine } = instance.spec;
-  const going = isUp(instance) ? unwanted(vm, machine) : [];
-  const staying = machine.disks.filter((disk) => !going.includes(disk));
-  return { ...machine, disks: disksToPlug(vm, instance).reduce((disks, disk) => inserted(disks, disk, vm), staying) };
-}
 
 /** Why a disk that was added to a running VM is not plugged in yet. */
 export function plugObstacle(vm: VirtualMachine, disk: Disk, { spec }: Instance, view: View): Verdict | undefined {

@@ -5,6 +5,7 @@ import { isVerdict, type Verdict, waiting } from "../../resources/definition/con
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { ownedBy } from "../../resources/definition/metadata.ts";
 import { digest } from "../../resources/inline-volumes.ts";
+import { machineOf } from "../../resources/machine.ts";
 import { secondsOf } from "../../resources/values/duration.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { isCalledOff, type VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
@@ -14,7 +15,6 @@ import type { View } from "../../runtime/mirror.ts";
 import { booksOf } from "../books.ts";
 import { assignCards } from "./addresses.ts";
 import { diskObstacle } from "./disks.ts";
-import { machineOf } from "./machine.ts";
 import { OUTRANKED, rivalsOf } from "./priority.ts";
 
 const SHORT_RUN = minutes(2);

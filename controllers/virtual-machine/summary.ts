@@ -9,6 +9,7 @@ import {
   waiting,
 } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
+import { awaitingRestart, disksToPlug } from "../../resources/live-changes.ts";
 import { RESTART_REQUIRED, type VirtualMachine } from "../../resources/virtual-machine.ts";
 import {
   hasEnded,
@@ -20,8 +21,7 @@ import type { View } from "../../runtime/mirror.ts";
 import type { Outcome } from "../../runtime/reconciler.ts";
 import { nodeTrouble } from "../reports.ts";
 import { findVolume, unfinishedVolume } from "./disks.ts";
-import { disksToPlug, oncePlugged, plugObstacle } from "./hot-plug.ts";
-import { differences } from "./machine.ts";
+import { plugObstacle } from "./hot-plug.ts";
 import { planRun } from "./next-run.ts";
 import type { Rest } from "./steps.ts";
 
@@ -125,7 +125,7 @@ function awaitedVolume(vm: VirtualMachine, instance: Instance, view: View): Verd
 }
 
 function restartRequired(vm: VirtualMachine, last: Instance | undefined, view: View): Condition {
-  const fields = last && !hasEnded(last) ? differences(vm, oncePlugged(vm, last)) : [];
+  const fields = awaitingRestart(vm, last);
   if (fields.length === 0) return { type: RESTART_REQUIRED, status: "False", reason: "UpToDate", message: "" };
   const changes = `changes to ${fields.join(", ")} apply at the next start`;
   const plan = planRun(vm, last, view);

@@ -6,6 +6,7 @@ import { findCondition, verdictOf } from "../../resources/definition/conditions.
 import { CLEANUP, keyOf, ownersOf, type Reference } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
 import { inlineVolumes } from "../../resources/inline-volumes.ts";
+import { namedVolumes } from "../../resources/machine.ts";
 import { Migration } from "../../resources/migration.ts";
 import { Network } from "../../resources/network.ts";
 import { Node } from "../../resources/node.ts";
@@ -22,7 +23,6 @@ import { afterBookings, booksOf } from "../books.ts";
 import { migrationsIn, subjectOf } from "../migration/indexes.ts";
 import { inTurn } from "../turn.ts";
 import { decide, runsOf } from "./decide.ts";
-import { namedVolumes } from "./machine.ts";
 import { higherFirst, OUTRANKED } from "./priority.ts";
 import { misstatesProtection, protectionOf } from "./protection.ts";
 import { perform, type Rest, type Step } from "./steps.ts";

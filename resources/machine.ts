@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
-import { firmwareVolume, inlineVolume } from "../../resources/inline-volumes.ts";
-import { bytesOf, formatSize } from "../../resources/values/size.ts";
-import type { VirtualMachine } from "../../resources/virtual-machine.ts";
-import type { Machine } from "../../resources/virtual-machine-instance.ts";
+import { firmwareVolume, inlineVolume } from "./inline-volumes.ts";
+import { bytesOf, formatSize } from "./values/size.ts";
+import type { VirtualMachine } from "./virtual-machine.ts";
+import type { Machine } from "./virtual-machine-instance.ts";
 
 export const namedVolumes = ({ spec }: VirtualMachine): string[] => spec.disks.flatMap(({ volume }) => volume ?? []);
 
