@@ -8,6 +8,7 @@ import { type Clock, sleep } from "../runtime/clock.ts";
 import { apiServer, type TlsFiles } from "../runtime/identities.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
+import { created, updated } from "../runtime/writes/lifecycle.ts";
 import { AccountTokens } from "./access/account-tokens.ts";
 import { AccountingWriter } from "./access/accounting-writer.ts";
 import { Audit } from "./access/audit.ts";
@@ -40,7 +41,6 @@ import type { Services } from "./services.ts";
 import { checkMasterKey, sealedCodec } from "./store/sealed-codec.ts";
 import type { Store } from "./store/store.ts";
 import { markFormat } from "./store/stored-format.ts";
-import { created, updated } from "./write/lifecycle.ts";
 
 export interface Api {
   answer: RequestListener;

@@ -9,8 +9,6 @@ export const limits = {
   bodyBytes: documentLimits.bytes,
   bodyTime: seconds(60),
   patchOperations: 1000,
-  /** For one object. Its owners are worked out on the thread that also answers heartbeats. */
-  managed: { fields: 10_000, managers: 100 },
   /** etcd refuses a request of 1.5Mi. This leaves room for 1Mi of data in base64. */
   objectBytes: 1400 * Ki,
   /** For one call to etcd, and for the cache to catch up with it. */

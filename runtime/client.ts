@@ -128,6 +128,21 @@ export class Client {
     return this.#json({ method: "PATCH", path: pathOf(kind, reference), headers, body: patch });
   }
 
+  /** Server-side apply. `force` takes fields from their owners, and `dryRun` stores nothing. */
+  apply<T extends Resource>(
+    kind: Kind<T>,
+    manifest: Manifest<NoInfer<T>> & { metadata: Reference },
+    { fieldManager, force, dryRun }: { fieldManager: string; force?: boolean; dryRun?: boolean },
+  ): Promise<T> {
+    return this.#json({
+      method: "PATCH",
+      path: pathOf(kind, manifest.metadata),
+      query: { fieldManager, force: force || undefined, dryRun: dryRun ? "All" : undefined },
+      headers: { "content-type": "application/apply-patch+yaml" },
+      body: { apiVersion: kind.apiVersion, kind: kind.kind, ...manifest },
+    });
+  }
+
   /** Resolves to the object while finalizers still hold it, and to undefined when it is gone. */
   async delete<T extends Resource>(kind: Kind<T>, reference: Reference, options: DeleteOptions = {}) {
     const body = { apiVersion: "v1", kind: "DeleteOptions", ...options };

@@ -1,6 +1,6 @@
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { ApiError } from "../../runtime/api-error.ts";
-import type { Outcome } from "../write/lifecycle.ts";
+import type { Outcome } from "../../runtime/writes/lifecycle.ts";
 import { Writer } from "../write/writer.ts";
 import type { Audit } from "./audit.ts";
 import type { Caller } from "./caller.ts";

@@ -6,8 +6,8 @@ import { isDeleting, type Resource } from "../../resources/definition/metadata.t
 import { LedgerPage } from "../../resources/ledger-page.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { controllers, nodeOf } from "../../runtime/identities.ts";
+import type { Outcome } from "../../runtime/writes/lifecycle.ts";
 import type { Intent } from "../write/intent.ts";
-import type { Outcome } from "../write/lifecycle.ts";
 import type { Caller } from "./caller.ts";
 import { type Action, actionOn, READ } from "./rules.ts";
 

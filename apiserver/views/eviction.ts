@@ -9,6 +9,7 @@ import { hasEnded, VirtualMachineInstance } from "../../resources/virtual-machin
 import { ApiError } from "../../runtime/api-error.ts";
 import { minutes, seconds, sleep } from "../../runtime/clock.ts";
 import { isFields } from "../../runtime/documents/document.ts";
+import { created } from "../../runtime/writes/lifecycle.ts";
 import { answer } from "../answer.ts";
 import { readObject } from "../body/read-body.ts";
 import type { Cache } from "../cache/cache.ts";
@@ -17,7 +18,6 @@ import { conflict, notFound } from "../refusals.ts";
 import type { Services } from "../services.ts";
 import { deleteOptions } from "../write/delete-options.ts";
 import { isDryRun } from "../write/intent.ts";
-import { created } from "../write/lifecycle.ts";
 
 /** How long an answer is held back in the hope that it can be yes. */
 const PATIENCE = seconds(10);

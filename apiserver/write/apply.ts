@@ -1,15 +1,16 @@
 import { isFields } from "../../runtime/documents/document.ts";
+import { type Application, createdByApply, updatedByApply } from "../../runtime/writes/apply.ts";
+import { metadataIn, placedIn } from "../../runtime/writes/lifecycle.ts";
 import { answer } from "../answer.ts";
-import { type Application, createdByApply, updatedByApply } from "../apply/apply.ts";
-import { authorOf } from "../apply/author.ts";
 import { decodeYaml, readBytes } from "../body/read-body.ts";
 import type { Call } from "../endpoint.ts";
 import { presentationFor } from "../read/presentation.ts";
 import { badRequest, conflict, notFound } from "../refusals.ts";
 import { isSet } from "../request.ts";
 import type { Services } from "../services.ts";
+import { editedThrough } from "../views/projection.ts";
+import { authorOf } from "./author.ts";
 import { intentOf } from "./intent.ts";
-import { metadataIn, placedIn } from "./lifecycle.ts";
 
 export async function serverSideApply(call: Call, { writer, clock, newUid }: Services): Promise<void> {
   const { kind, view, name = "", subresource, query, incoming, response } = call;
@@ -21,7 +22,7 @@ export async function serverSideApply(call: Call, { writer, clock, newUid }: Ser
   let code = 200;
   const { snapshot } = await writer.write(intentOf(call), (previous) => {
     code = previous ? 200 : 201;
-    if (previous) return updatedByApply(kind, previous, application, view);
+    if (previous) return updatedByApply(kind, previous, application, (edit) => editedThrough(view, previous, edit));
     if (view || subresource) throw notFound(view?.kind ?? kind, name);
     if (configuration.metadata.uid || configuration.metadata.resourceVersion) {
       throw conflict(

@@ -1,15 +1,15 @@
 import { createHash } from "node:crypto";
 import { isApiError } from "../../runtime/api-error.ts";
+import { created, metadataIn, placedIn } from "../../runtime/writes/lifecycle.ts";
+import { withUpdateRecorded } from "../../runtime/writes/ownership.ts";
 import { answer } from "../answer.ts";
-import { authorOf } from "../apply/author.ts";
-import { withUpdateRecorded } from "../apply/ownership.ts";
 import { readObject } from "../body/read-body.ts";
 import type { Call } from "../endpoint.ts";
 import { presentationFor } from "../read/presentation.ts";
 import { alreadyExists, badRequest } from "../refusals.ts";
 import type { Services } from "../services.ts";
+import { authorOf } from "./author.ts";
 import { intentOf } from "./intent.ts";
-import { created, metadataIn, placedIn } from "./lifecycle.ts";
 
 /** Without vowels, so that no word comes up. */
 const LETTERS = "bcdfghjklmnpqrstvwxz2456789";

@@ -1,4 +1,5 @@
 import { isApiError } from "../../runtime/api-error.ts";
+import { deleted } from "../../runtime/writes/lifecycle.ts";
 import { answer } from "../answer.ts";
 import { readFields } from "../body/read-body.ts";
 import type { Snapshot } from "../cache/snapshot.ts";
@@ -9,7 +10,6 @@ import { notFound } from "../refusals.ts";
 import type { Services } from "../services.ts";
 import { deleteOptions } from "./delete-options.ts";
 import { intentOf, isDryRun } from "./intent.ts";
-import { deleted } from "./lifecycle.ts";
 
 const AT_ONCE = 16;
 

@@ -1,16 +1,16 @@
 import type { Resource } from "../../resources/definition/metadata.ts";
 import type { Fields } from "../../runtime/documents/document.ts";
+import { updated } from "../../runtime/writes/lifecycle.ts";
+import { withUpdateRecorded } from "../../runtime/writes/ownership.ts";
 import { answer } from "../answer.ts";
-import { authorOf } from "../apply/author.ts";
-import { withUpdateRecorded } from "../apply/ownership.ts";
 import { readObject } from "../body/read-body.ts";
 import type { Call } from "../endpoint.ts";
 import { presentationFor } from "../read/presentation.ts";
 import { notFound } from "../refusals.ts";
 import type { Services } from "../services.ts";
 import { editedThrough } from "../views/projection.ts";
+import { authorOf } from "./author.ts";
 import { intentOf } from "./intent.ts";
-import { updated } from "./lifecycle.ts";
 
 export async function update(call: Call, services: Services): Promise<void> {
   const body = await readObject(call.incoming, services.clock);

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import type { Clock, Duration } from "../../runtime/clock.ts";
+import type { Outcome } from "../../runtime/writes/lifecycle.ts";
 import type { Admission } from "../admission/admission.ts";
 import type { Cache } from "../cache/cache.ts";
 import { Snapshot } from "../cache/snapshot.ts";
@@ -10,7 +11,6 @@ import { timedOut } from "../refusals.ts";
 import type { Store } from "../store/store.ts";
 import { type Codec, storeKey } from "../store/stored-format.ts";
 import type { Intent } from "./intent.ts";
-import type { Outcome } from "./lifecycle.ts";
 import { Transaction } from "./transaction.ts";
 
 /** What becomes of the stored object, if there is one. It may be called several times, and must not change `previous`. */

@@ -1,8 +1,20 @@
 import { invalid, type Kind } from "../../resources/definition/kind.ts";
 import type { Metadata, Resource } from "../../resources/definition/metadata.ts";
-import { limits } from "../limits.ts";
-import { invalidObject } from "../refusals.ts";
 import { type FieldSet, readFieldSet, stepsOf, union } from "./field-set.ts";
+import { invalidObject } from "./refusals.ts";
+
+/** Who a write is put down to in managedFields. */
+export interface Author {
+  manager: string;
+  subresource?: string | undefined;
+  /** One of Skerry's own daemons. */
+  internal: boolean;
+  time: string;
+}
+
+/** For one object. The API server works out its owners on the thread that also answers heartbeats. */
+export const MOST_FIELDS = 10_000;
+const MOST_MANAGERS = 100;
 
 type Entry = NonNullable<Metadata["managedFields"]>[number];
 
@@ -64,10 +76,10 @@ function capped(kind: Kind, managers: Manager[]): Manager[] {
 }
 
 function checkCount(kind: Kind, { metadata }: Resource, entries: unknown[]): void {
-  if (entries.length <= limits.managed.managers) return;
+  if (entries.length <= MOST_MANAGERS) return;
   const problem = invalid(
     "metadata.managedFields",
-    `more than ${limits.managed.managers} managers; use the same fieldManager again`,
+    `more than ${MOST_MANAGERS} managers; use the same fieldManager again`,
   );
   throw invalidObject(kind, metadata.name, [problem]);
 }

@@ -2,11 +2,18 @@ import { Secret } from "../../resources/core/secret.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import type { JsonSchema } from "../../resources/definition/published-schema.ts";
-import { type Fields, isFields } from "../../runtime/documents/document.ts";
-import { limits } from "../limits.ts";
-import type { Author } from "./author.ts";
+import { type Fields, isFields } from "../documents/document.ts";
 import { common, type FieldSet, minus, union, within } from "./field-set.ts";
-import { isSame, type Manager, managerEntry, managersOf, withManagers, writtenManagers } from "./managers.ts";
+import {
+  type Author,
+  isSame,
+  type Manager,
+  MOST_FIELDS,
+  managerEntry,
+  managersOf,
+  withManagers,
+  writtenManagers,
+} from "./managers.ts";
 import { changedFields, fieldsChosen, fieldsIn, type Part } from "./structure.ts";
 
 /** The part of an object that can be owned by writing to it, or to its status. */
@@ -22,7 +29,7 @@ export function ownable(kind: Kind, object: object, subresource: string | undefi
 
 /** Whether an object has too many fields and items for a record of who owns each. */
 export function isUnmanageable(kind: Kind, object: object | undefined, subresource: string | undefined): boolean {
-  let left = limits.managed.fields;
+  let left = MOST_FIELDS;
   const exceeds = (value: unknown): boolean =>
     typeof value === "object" && value !== null && Object.values(value).some((child) => --left < 0 || exceeds(child));
   return object !== undefined && exceeds(ownable(kind, object, subresource).value);

@@ -3,10 +3,10 @@ import { forbidden, invalid, type Kind } from "../../resources/definition/kind.t
 import { isDeleting, type Resource } from "../../resources/definition/metadata.ts";
 import { validate } from "../../resources/definition/validation.ts";
 import { timestamp } from "../../resources/values/duration.ts";
-import type { Instant } from "../../runtime/clock.ts";
-import { type Fields, isFields } from "../../runtime/documents/document.ts";
-import { badRequest, conflict, invalidObject } from "../refusals.ts";
-import type { DeleteOptions } from "./delete-options.ts";
+import type { DeleteOptions } from "../client.ts";
+import type { Instant } from "../clock.ts";
+import { type Fields, isFields } from "../documents/document.ts";
+import { badRequest, conflict, invalidObject } from "./refusals.ts";
 
 // What each kind of write makes of an object. These are pure: they change no argument, and throw ApiError to refuse.
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { fieldSchema, type JsonSchema } from "../../resources/definition/published-schema.ts";
-import { isFields } from "../../runtime/documents/document.ts";
+import { isFields } from "../documents/document.ts";
 import { type FieldSet, setOf } from "./field-set.ts";
 
 /** A field or a list's item, which one manager can own while another owns the next. */

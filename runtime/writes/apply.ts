@@ -2,20 +2,16 @@ import { isDeepStrictEqual } from "node:util";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import type { JsonSchema } from "../../resources/definition/published-schema.ts";
-import type { View } from "../../resources/views/view.ts";
-import { ApiError } from "../../runtime/api-error.ts";
-import type { Instant } from "../../runtime/clock.ts";
-import type { Fields } from "../../runtime/documents/document.ts";
-import { limits } from "../limits.ts";
-import { tooLarge } from "../refusals.ts";
-import { editedThrough } from "../views/projection.ts";
-import { created, type Outcome, updated } from "../write/lifecycle.ts";
-import type { Author } from "./author.ts";
+import { ApiError } from "../api-error.ts";
+import type { Instant } from "../clock.ts";
+import type { Fields } from "../documents/document.ts";
 import { common, type FieldSet, minus, pathsIn } from "./field-set.ts";
 import { fieldsLastApplied, withLastApplied } from "./last-applied.ts";
-import { isSame, type Manager, managerEntry, managersOf } from "./managers.ts";
+import { created, type Outcome, updated } from "./lifecycle.ts";
+import { type Author, isSame, type Manager, MOST_FIELDS, managerEntry, managersOf } from "./managers.ts";
 import { merged, pruned } from "./merge.ts";
 import { type Change, fieldsChanged, fieldsWritten, handedOver, isUnmanageable, withStandIn } from "./ownership.ts";
+import { tooLarge } from "./refusals.ts";
 
 // What server-side apply makes of an object. These are pure, like the other writes of the lifecycle.
 
@@ -27,6 +23,9 @@ export interface Application {
   force: boolean;
 }
 
+/** Does an edit to the stored object in the form in which the author sees it. */
+type Through = (edit: (shown: Resource) => unknown) => unknown;
+
 const MOST_CONFLICTS = 100;
 
 export function createdByApply(kind: Kind, application: Application, uid: string, now: Instant): Outcome {
@@ -36,9 +35,14 @@ export function createdByApply(kind: Kind, application: Application, uid: string
 }
 
 /** Conflicts are judged on the stored form, so a value that differs from another's only by a default is none. */
-export function updatedByApply(kind: Kind, previous: Resource, application: Application, view?: View): Outcome {
+export function updatedByApply(
+  kind: Kind,
+  previous: Resource,
+  application: Application,
+  through: Through = (edit) => edit(previous),
+): Outcome {
   for (const object of [previous, application.configuration]) checkSize(kind, object, application);
-  const written = editedThrough(view, previous, (live) => applied(kind, live, application));
+  const written = through((live) => applied(kind, live, application));
   const { object: next, gone } = updated(kind, previous, written, application.author.subresource);
   checkSize(kind, next, application);
   return { object: withApplyRecorded(kind, { previous, next }, application), gone };
@@ -46,7 +50,7 @@ export function updatedByApply(kind: Kind, previous: Resource, application: Appl
 
 function checkSize(kind: Kind, object: object, { configuration, author }: Application): void {
   if (!isUnmanageable(kind, object, author.subresource)) return;
-  const cause = `has more than ${limits.managed.fields} fields, too many for server-side apply`;
+  const cause = `has more than ${MOST_FIELDS} fields, too many for server-side apply`;
   throw tooLarge(`${kind.kind} ${configuration.metadata.name} ${cause}; split it, or use create or replace`);
 }
 

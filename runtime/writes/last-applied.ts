@@ -1,15 +1,15 @@
+import { LAST_APPLIED } from "../../resources/changed-fields.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
-import { type Fields, isFields } from "../../runtime/documents/document.ts";
-import { parseJson } from "../../runtime/documents/json.ts";
-import type { Author } from "./author.ts";
+import { type Fields, isFields } from "../documents/document.ts";
+import { parseJson } from "../documents/json.ts";
 import { type FieldSet, minus } from "./field-set.ts";
+import type { Author } from "./managers.ts";
 import { fieldsWritten, ownable } from "./ownership.ts";
 import { changedFields } from "./structure.ts";
 
 // Client-side apply keeps its record in an annotation. These two let kubectl change to --server-side and back.
 
-const LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration";
 /** All annotations together may have 256Ki. */
 const LONGEST = 128 * 1024;
 

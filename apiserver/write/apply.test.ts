@@ -9,12 +9,12 @@ import { Node } from "../../resources/node.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { ApiError, isApiError } from "../../runtime/api-error.ts";
 import type { Fields } from "../../runtime/documents/document.ts";
+import { createdByApply, updatedByApply } from "../../runtime/writes/apply.ts";
+import { pathsIn } from "../../runtime/writes/field-set.ts";
+import { created, updated } from "../../runtime/writes/lifecycle.ts";
+import { managersOf } from "../../runtime/writes/managers.ts";
+import { withUpdateRecorded } from "../../runtime/writes/ownership.ts";
 import { mergePatch } from "../patch/merge-patch.ts";
-import { created, updated } from "../write/lifecycle.ts";
-import { createdByApply, updatedByApply } from "./apply.ts";
-import { pathsIn } from "./field-set.ts";
-import { managersOf } from "./managers.ts";
-import { withUpdateRecorded } from "./ownership.ts";
 
 const seeded = { seed: 1, numRuns: 300 };
 

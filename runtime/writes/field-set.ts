@@ -1,4 +1,4 @@
-import { isFields } from "../../runtime/documents/document.ts";
+import { isFields } from "../documents/document.ts";
 
 /**
  * A set of places in an object, in Kubernetes' FieldsV1 form: a tree of steps such as `f:spec` and `k:{"name":"root"}`.

@@ -1,19 +1,11 @@
 import { timestamp } from "../../resources/values/duration.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { apiServer, controllers, NODE_USER_PREFIX } from "../../runtime/identities.ts";
+import type { Author } from "../../runtime/writes/managers.ts";
 import type { Call } from "../endpoint.ts";
 import { badRequest } from "../refusals.ts";
 
 const LONGEST_NAME = 128;
-
-/** Who a write is put down to in managedFields. */
-export interface Author {
-  manager: string;
-  subresource?: string | undefined;
-  /** One of Skerry's own daemons. */
-  internal: boolean;
-  time: string;
-}
 
 /** As in Kubernetes, a client that gives no fieldManager goes by the name in its User-Agent. */
 export function authorOf({ query, incoming, subresource, caller: { user } }: Call, clock: Clock): Author {
