@@ -22,7 +22,7 @@ export async function readManifests(file: string): Promise<Written[]> {
   const source = file === "-" ? "standard input" : file;
   let documents: Parsed[];
   try {
-    documents = parseYamlFile(decodeText(await (file === "-" ? buffer(process.stdin) : readFile(file))));
+    documents = [...parseYamlFile(decodeText(await (file === "-" ? buffer(process.stdin) : readFile(file))))];
   } catch (error) {
     if (hasCode(error, "ENOENT")) throw new Error(`${source}: there is no such file`);
     if (hasCode(error, "EISDIR")) throw new Error(`${source}: this is a folder; give -f for each file in it`);

@@ -9,7 +9,9 @@ import {
   isScalar,
   isSeq,
   Lexer,
+  LineCounter,
   Parser,
+  parseDocument,
   type ScalarTag,
   visit,
 } from "yaml";
@@ -41,7 +43,9 @@ const MISTAKES: Partial<Record<ErrorCode, string>> = {
 
 /** The one document in a YAML text, as the plain data that kubectl would make of it. */
 export function parseYaml(text: string): unknown {
-  const [document, another] = documentsIn(text, documentLimits.yamlTokens);
+  const [document, another] = [...documentsIn(text, documentLimits.yamlTokens, "in all")].filter(
+    (one) => !isEmpty(one),
+  );
   if (another) {
     const line = lineAt(text, another.range[0]);
     throw malformed(`there is a second YAML document on line ${line}; send one in each request`);
@@ -55,12 +59,27 @@ export interface Parsed {
   lineOf(path: (string | number)[]): number;
 }
 
-/** The documents of a user's own file that are not empty. JSON is YAML too. */
-export const parseYamlFile = (text: string): Parsed[] =>
-  documentsIn(text, Number.POSITIVE_INFINITY).map((document) => ({
-    data: dataOf(document, text),
-    lineOf: (path) => lineAt(text, offsetOf(document.contents, path) ?? document.range[0]),
-  }));
+/** The documents of a user's own file that are not empty, each read when it is asked for. JSON is YAML too. */
+export function* parseYamlFile(text: string, mostTokens = Number.POSITIVE_INFINITY): Generator<Parsed> {
+  const lines = new LineCounter();
+  for (const { index } of text.matchAll(/(?<![^\n])/g)) lines.addNewLine(index);
+  // A syntax tree is many times the size of its text, so it is made again where a field's line is wanted.
+  let last: { start: number; contents: unknown } | undefined;
+  const locator = (start: number, end: number, first: number) => (path: (string | number)[]) => {
+    if (path.length === 0) return lines.linePos(first).line;
+    if (last?.start !== start) last = { start, contents: parseDocument(text.slice(start, end), OPTIONS).contents };
+    return lines.linePos(start + (offsetOf(last.contents, path) ?? 0)).line;
+  };
+  let start = 0;
+  for (const document of documentsIn(text, mostTokens, "in each document")) {
+    if (isEmpty(document)) start = document.range[2];
+    else {
+      const lineOf = locator(start, document.range[2], offsetOf(document.contents, []) ?? start);
+      start = document.range[2];
+      yield { data: dataOf(document, text), lineOf };
+    }
+  }
+}
 
 function offsetOf(node: unknown, [step, ...rest]: (string | number)[]): number | undefined {
   const field = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === step) : undefined;
@@ -70,23 +89,27 @@ function offsetOf(node: unknown, [step, ...rest]: (string | number)[]): number |
   return isNode(node) ? node.range?.[0] : undefined;
 }
 
-function documentsIn(text: string, mostTokens: number): Document.Parsed[] {
-  const composer = new Composer({
-    customTags: (core) => [...AS_KUBECTL, ...core],
-    merge: true,
-    resolveKnownTags: false,
-    schema: "core",
-    uniqueKeys: false,
-    logLevel: "error",
-  });
-  const documents = [...composer.compose(boundedTokens(text, mostTokens))];
-  const [error] = documents.flatMap(({ errors }) => errors);
-  if (error) {
-    const cause = `${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`;
-    throw notYaml(cause, MISTAKES[error.code]);
+const OPTIONS: ConstructorParameters<typeof Composer>[0] = {
+  customTags: (core) => [...AS_KUBECTL, ...core],
+  merge: true,
+  resolveKnownTags: false,
+  schema: "core",
+  uniqueKeys: false,
+  logLevel: "error",
+};
+
+function* documentsIn(text: string, mostTokens: number, counted: Counted): Generator<Document.Parsed> {
+  for (const document of new Composer(OPTIONS).compose(boundedTokens(text, mostTokens, counted))) {
+    const [error] = document.errors;
+    if (error) {
+      const cause = `${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`;
+      throw notYaml(cause, MISTAKES[error.code]);
+    }
+    yield document;
   }
-  return documents.filter(({ contents }) => contents && !(isScalar(contents) && contents.value === null));
 }
+
+const isEmpty = ({ contents }: Document) => !contents || (isScalar(contents) && contents.value === null);
 
 function dataOf(document: Document, text: string): unknown {
   checkKeys(document.contents, [], text);
@@ -100,14 +123,19 @@ function dataOf(document: Document, text: string): unknown {
 const notYaml = (cause: string, remedy = "correct it") =>
   malformed(`the document is not valid YAML: ${cause}; ${remedy}`);
 
+type Counted = "in all" | "in each document";
+
 /** Stops at a limit while it reads, before the work is done. */
-function* boundedTokens(text: string, mostTokens: number): Generator<CST.Token> {
+function* boundedTokens(text: string, mostTokens: number, counted: Counted): Generator<CST.Token> {
   const parser = new Parser();
   let [tokens, aliases] = [0, 0];
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
-    if (parser.stack.length <= 1 && lexeme === "---") aliases = 0;
-    if (++tokens > mostTokens) throw oversized(`the document has over ${mostTokens} YAML tokens; send JSON`);
+    if (parser.stack.length <= 1 && lexeme === "---") [tokens, aliases] = [counted === "in all" ? tokens : 0, 0];
+    if (++tokens > mostTokens) {
+      const remedy = counted === "in all" ? "send JSON" : "split it into several, with --- between them";
+      throw oversized(`the document has over ${mostTokens} YAML tokens; ${remedy}`);
+    }
     // The stack also holds the document and the scalar that is being read.
     if (parser.stack.length > documentLimits.nesting + 2) throw tooDeep();
     if (

@@ -1,0 +1,51 @@
+import { type Duration, seconds } from "./clock.ts";
+import { ProgramFailed, run } from "./process.ts";
+
+export interface Bounds {
+  /** The program's whole environment. It shows in the list of processes, so it must hold no secret. */
+  env: Record<string, string>;
+  cwd: string;
+  deadline: Duration;
+  /** In bytes, for each process and each file. */
+  memory: number;
+  fileSize: number;
+  signal?: AbortSignal | undefined;
+}
+
+/** A program went past one of its bounds. */
+export class OutOfBounds extends Error {
+  readonly bound: "time" | "memory" | "output";
+
+  constructor(bound: OutOfBounds["bound"]) {
+    super(`out of ${bound}`);
+    this.bound = bound;
+  }
+}
+
+const TIMED_OUT = 124;
+
+/**
+ * Runs a program that works on a stranger's data. Its children end with it, and it ends with this process.
+ * Off Linux, only its time and its output are bounded.
+ */
+export async function runBounded(command: readonly string[], bounds: Bounds): Promise<string> {
+  const { env, cwd, deadline, memory, fileSize, signal } = bounds;
+  if (deadline <= 0) throw new OutOfBounds("time");
+  const linux = [
+    // timeout makes a process group, and passes a TERM on to all of it.
+    ["setpriv", "--pdeathsig", "TERM", "timeout", "--kill-after=2", `${deadline / 1000}`],
+    ["setpriv", "--pdeathsig", "KILL", "prlimit", `--data=${memory}`, `--fsize=${fileSize}`, "--core=0"],
+  ].flat();
+  const cleanly = ["env", "-i", ...Object.entries(env).map(([name, value]) => `${name}=${value}`), ...command];
+  const [program = "", ...args] = [...(process.platform === "linux" ? linux : []), ...cleanly];
+  try {
+    return await run(program, args, { cwd, deadline: deadline + seconds(5), signal });
+  } catch (error) {
+    if (!(error instanceof ProgramFailed)) throw error;
+    const killed = (why: string) => error.exitCode === null && error.message.startsWith(`${program} ${why}`);
+    if (error.exitCode === TIMED_OUT || killed("did not finish")) throw new OutOfBounds("time");
+    if (killed("printed more")) throw new OutOfBounds("output");
+    if (/^fatal.*(out of memory|cannot allocate memory)/im.test(error.stderr)) throw new OutOfBounds("memory");
+    throw error;
+  }
+}

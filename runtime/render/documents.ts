@@ -1,0 +1,62 @@
+import { type Fields, isFields } from "../documents/document.ts";
+import { parseYamlFile } from "../documents/yaml.ts";
+import { type Checkout, tooManyObjects, unreadable } from "./checkout.ts";
+import { type Place, renderLimits } from "./rendering.ts";
+
+export type FieldPath = (string | number)[];
+
+/** A document, or an item of a List, as it was written. */
+export interface Located {
+  data: unknown;
+  place(path: FieldPath): Place;
+}
+
+export const fieldPath = (field: string): FieldPath =>
+  [...field.matchAll(/\[(\d+)]|[^.[]+/g)].map(([step, index]) => (index ? Number(index) : step));
+
+/** `kubectl create -o json` and jq print one object after another. The marker moves no line. */
+const separated = (text: string) => (/^\s*{/.test(text) ? text.replace(/(}[ \t]*\n+){/g, "$1--- {") : text);
+
+export function* documentsOf(file: string, text: string): Generator<Located> {
+  try {
+    for (const { data, lineOf } of parseYamlFile(separated(text), renderLimits.documentTokens)) {
+      yield { data, place: (path) => ({ file, line: lineOf(path) }) };
+    }
+  } catch (error) {
+    throw unreadable(file, error);
+  }
+}
+
+const LIST_FIELDS = ["apiVersion", "kind", "metadata", "items"];
+
+/** One with any other field is not taken for a List, so that a misspelt `items` is not an empty one. */
+const isList = (data: unknown): data is Fields & { kind: string; items: unknown[] | null } =>
+  isFields(data) &&
+  typeof data.kind === "string" &&
+  data.kind.endsWith("List") &&
+  (Array.isArray(data.items) || data.items === null) &&
+  Object.keys(data).every((field) => LIST_FIELDS.includes(field));
+
+/** A List stands for its items. */
+export function itemsOf({ data, place }: Located): Located[] {
+  if (!isList(data)) return [{ data, place }];
+  // The API leaves the kind out of the items of a list such as a VolumeList.
+  const implied = data.kind === "List" ? {} : { apiVersion: data.apiVersion, kind: data.kind.slice(0, -4) };
+  return (data.items ?? []).flatMap((item, index) =>
+    itemsOf({
+      data: isFields(item) ? { ...implied, ...item } : item,
+      place: (path) => place(["items", index, ...path]),
+    }),
+  );
+}
+
+/** Lets other work run between documents, as a server that renders has an API to answer. */
+export async function readItems(checkout: Checkout, file: string, text: string): Promise<Located[]> {
+  const items: Located[] = [];
+  for (const document of documentsOf(file, text)) {
+    for (const item of itemsOf(document)) items.push(item);
+    if (items.length > renderLimits.objects) throw tooManyObjects(file);
+    await checkout.pause(file);
+  }
+  return items;
+}
