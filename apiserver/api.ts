@@ -23,6 +23,7 @@ import { agentWrites } from "./admission/agent-writes.ts";
 import { allocationOverrides } from "./admission/allocation-overrides.ts";
 import { cephRemoval } from "./admission/ceph-removal.ts";
 import { noEscalation } from "./admission/escalation.ts";
+import { gitSyncRights } from "./admission/git-sync-rights.ts";
 import { impliedRights } from "./admission/implied-rights.ts";
 import { lastingCluster } from "./admission/lasting-cluster.ts";
 import { leaderFence } from "./admission/leader-fence.ts";
@@ -35,6 +36,7 @@ import { authenticator } from "./authenticate.ts";
 import { authorizer } from "./authorize.ts";
 import { Cache } from "./cache/cache.ts";
 import { objectEndpoints } from "./endpoints.ts";
+import { gitWebhook } from "./git-webhook.ts";
 import { limits } from "./limits.ts";
 import { apiMetrics } from "./request-metrics.ts";
 import type { Services } from "./services.ts";
@@ -72,6 +74,7 @@ export function createApi(parts: {
     allocationOverrides(rights),
     agentWrites(objects),
     noEscalation(rights),
+    gitSyncRights(rights, objects),
     leaderFence(rights),
     namespaceLifecycle(kinds, cache),
     nodeRemoval(objects),
@@ -123,6 +126,7 @@ export function createApi(parts: {
     answer: createApp({
       endpoints,
       gate: createGate({ authenticate: authenticator(tokens, oidc, clock), authorize, catchUp, audit, clock }),
+      webhook: gitWebhook(services),
       started: () => started,
       probe: catchUp,
       count: apiMetrics(metrics, kinds, cache),

@@ -1,5 +1,6 @@
 import { createRequire } from "node:module";
 import express, { type Express, type NextFunction, type Request, type Response } from "express";
+import type { Reference } from "../resources/definition/metadata.ts";
 import { ApiError } from "../runtime/api-error.ts";
 import { type Clock, seconds } from "../runtime/clock.ts";
 import { messageOf } from "../runtime/errors.ts";
@@ -21,11 +22,15 @@ const VERSION = { major: "1", minor: "35", gitVersion: `v1.35.0+skerry.${version
 /** Closing at once on a caller that is still sending would reset the connection before it has read the answer. */
 const LINGER = seconds(10);
 
+const WEBHOOK = /^\/hooks\/gitsyncs\/([^/]+)\/([^/]+)$/;
+
 const notReady = () => unavailable("not ready: etcd does not answer; see the API server's log");
 
 interface Parts {
   endpoints: Endpoint[];
   gate: Gate;
+  /** Answers a Git server, which proves itself by a GitSync's secret instead of passing the gate. */
+  webhook(sync: Reference, incoming: Request, response: Response): Promise<void>;
   /** Whether the store has been loaded and prepared. */
   started(): boolean;
   /** Rejects unless the store answers. */
@@ -37,7 +42,7 @@ interface Parts {
 }
 
 /** The way of every request: through the gate, to its route, and a Status for whatever goes wrong. */
-export function createApp({ endpoints, gate, started, probe, count, clock, log, metrics }: Parts): Express {
+export function createApp({ endpoints, gate, webhook, started, probe, count, clock, log, metrics }: Parts): Express {
   const documents = new Map([...discoveryDocuments(endpoints), ...openApiDocuments(endpoints, VERSION.gitVersion)]);
 
   async function serve(incoming: Request, response: Response) {
@@ -50,6 +55,11 @@ export function createApp({ endpoints, gate, started, probe, count, clock, log, 
     });
 
     if (!started()) throw unavailable("the API server is waiting for etcd; try again");
+    const [, namespace, name] = (incoming.method === "POST" && WEBHOOK.exec(incoming.path)) || [];
+    if (name) {
+      labels = { verb: "post", resource: "gitsyncs/webhook" };
+      return webhook({ namespace, name }, incoming, response);
+    }
     const { caller, request, sight, run } = await gate(incoming, response);
     if (request.type === "path") return run(() => servePath(request, response), false);
     const { endpoint, handler } = route(endpoints, request);

@@ -38,5 +38,7 @@ export const limits = {
   ruleComparisons: 1_000_000,
   /** For one answer of an OIDC provider. */
   providerTime: seconds(5),
+  /** GitHub sends no more than 25 MB. One GitSync takes a request from its webhook this often. */
+  webhook: { bytes: 25 * Mi, spacing: seconds(1) },
   auditLog: { bytes: 32 * Mi, files: 10 },
 };

@@ -4,6 +4,7 @@ import { cephSettings, cephStatus } from "./ceph.ts";
 import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
 import { choice, formatted, group, integer, listBy, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
+import { gitSyncSettings } from "./git-sync-settings.ts";
 import { migrationSettings } from "./migration-settings.ts";
 import { placementSettings } from "./placement.ts";
 
@@ -35,6 +36,7 @@ export const Cluster = defineSkerryKind({
     placement: placementSettings,
     migration: migrationSettings,
     ceph: cephSettings,
+    gitSync: gitSyncSettings,
     ...authentication,
   },
   status: {

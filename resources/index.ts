@@ -3,6 +3,7 @@ import { AllocationType } from "./allocation-type.ts";
 import { Cluster } from "./cluster.ts";
 import { coreKinds } from "./core/index.ts";
 import type { Kind } from "./definition/kind.ts";
+import { GitSync } from "./git-sync.ts";
 import { Image } from "./image.ts";
 import { LedgerPage } from "./ledger-page.ts";
 import { Migration } from "./migration.ts";
@@ -33,5 +34,6 @@ export const kinds: readonly Kind[] = [
   AllocationType,
   Allocation,
   LedgerPage,
+  GitSync,
   ...coreKinds,
 ];

@@ -9,6 +9,7 @@ import { ServiceAccount } from "./core/service-account.ts";
 import type { Kind } from "./definition/kind.ts";
 import type { Reference, Resource } from "./definition/metadata.ts";
 import { matches } from "./definition/selector.ts";
+import { GitSync } from "./git-sync.ts";
 import { Image } from "./image.ts";
 import { inlineVolumes } from "./inline-volumes.ts";
 import { bytesIn, Snapshot } from "./snapshot.ts";
@@ -57,6 +58,7 @@ export const countedKinds: readonly Kind[] = [
   Role,
   RoleBinding,
   Lease,
+  GitSync,
 ];
 
 const one = ({ plural, group }: Kind, holder: string): Claim => ({

@@ -1,4 +1,3 @@
-import { ClusterRole } from "../../resources/core/rbac.ts";
 import {
   SelfSubjectAccessReview,
   SelfSubjectReview,
@@ -10,7 +9,7 @@ import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { validate } from "../../resources/definition/validation.ts";
 import { timestamp } from "../../resources/values/duration.ts";
-import { accountOf, nodeOf } from "../../runtime/identities.ts";
+import { nodeOf } from "../../runtime/identities.ts";
 import { answer } from "../answer.ts";
 import type { Authorize } from "../authorize.ts";
 import { readObject } from "../body/read-body.ts";
@@ -18,9 +17,8 @@ import type { Call, Endpoint } from "../endpoint.ts";
 import { forbidden, invalidObject, notFound } from "../refusals.ts";
 import type { Services } from "../services.ts";
 import type { AccountTokens } from "./account-tokens.ts";
-import { signedIn } from "./impersonation.ts";
 import type { Rights } from "./rights.ts";
-import { type Action, actionOn } from "./rules.ts";
+import type { Action } from "./rules.ts";
 
 interface Parts extends Services {
   rights: Rights;
@@ -48,11 +46,7 @@ export function accessEndpoints({ rights, authorize, tokens, cache, clock }: Par
 
   /** A token is all of its account's rights, so only someone who has those anyway may take one. */
   function checkNoGain({ caller, namespace = "", name = "" }: Call): void {
-    if (rights.allows(caller, actionOn("escalate", ClusterRole))) return;
-    const account = signedIn(accountOf(namespace, name));
-    // Other namespaces do not count, or any tenant could block an account's tokens by binding a role to it.
-    const places = [undefined, namespace];
-    if (!places.some((place) => rights.lacks(caller, rights.rulesOf(account, place), place))) return;
+    if (rights.coversAccount(caller, namespace, name)) return;
     throw forbidden(
       ServiceAccount,
       name,

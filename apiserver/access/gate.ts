@@ -12,7 +12,7 @@ import { type Allowance, allowances } from "./allowances.ts";
 import type { Audit } from "./audit.ts";
 import type { Caller } from "./caller.ts";
 import { type Credential, unauthorized } from "./credential.ts";
-import { impersonation, signedIn } from "./impersonation.ts";
+import { impersonation, signedIn, syncsBehind } from "./impersonation.ts";
 import { shownTo } from "./shared.ts";
 
 /** A request that has been let in. */
@@ -52,7 +52,8 @@ export function createGate({ authenticate, authorize, catchUp, audit, clock }: P
     const request = parseRequest(incoming.method ?? "", incoming.url ?? "");
     const action = actionOf(request);
     const holder = signedIn(credential.identity);
-    const allowance = isTrusted(holder) ? undefined : allowanceOf(holder, action);
+    const payer = isTrusted(holder) ? syncsBehind(holder, incoming) : holder;
+    const allowance = payer && allowanceOf(payer, action);
     allowance?.charge();
     const mask = impersonation(incoming);
     const caller: Caller = {

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { AUTHENTICATED, accountNamed, accountOf, type Identity } from "../../runtime/identities.ts";
+import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
+import { AUTHENTICATED, accountNamed, accountOf, controllers, type Identity } from "../../runtime/identities.ts";
 import { badRequest } from "../refusals.ts";
 import type { ObjectAction } from "./rules.ts";
 
@@ -22,4 +23,14 @@ export function impersonation(incoming: IncomingMessage): { identity: Identity; 
       ...groups.map((name) => ({ ...need, resource: "groups", name })),
     ],
   };
+}
+
+/**
+ * The controllers act as an account for its GitSyncs. Those of a tenant count as one caller, so that a repository is no
+ * way around the limits, and a large sync does not use up the allowance of the tenant's own programs.
+ */
+export function syncsBehind({ user }: Identity, incoming: IncomingMessage): Identity | undefined {
+  const account = user === controllers.user && accountNamed(impersonation(incoming)?.identity.user ?? "");
+  if (!account || account.namespace === SYSTEM_NAMESPACE) return undefined;
+  return { user: `system:gitsyncs:${account.namespace}`, groups: [] };
 }

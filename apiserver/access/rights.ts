@@ -13,6 +13,7 @@ import { accountOf, type Identity, isTrusted, nodeOf } from "../../runtime/ident
 import { limits } from "../limits.ts";
 import { agentMay } from "./agents.ts";
 import { EVERYTHING, FOR_EVERYONE } from "./built-in-roles.ts";
+import { signedIn } from "./impersonation.ts";
 import type { Objects } from "./objects.ts";
 import {
   type Action,
@@ -71,6 +72,14 @@ export class Rights {
       .filter((namespace) => this.allows(caller, actionOn(verb, kind, { namespace, name })))
       .map((name) => this.#objects.get(Namespace, { name })?.metadata.labels)
       .filter((labels) => labels !== undefined);
+  }
+
+  /** Whether the caller would gain nothing by acting as a ServiceAccount. */
+  coversAccount(caller: Identity, namespace: string, name: string): boolean {
+    if (this.allows(caller, actionOn("escalate", ClusterRole))) return true;
+    const account = signedIn(accountOf(namespace, name));
+    // Other namespaces do not count, or any tenant could block an account's tokens by binding a role to it.
+    return ![undefined, namespace].some((place) => this.lacks(caller, this.rulesOf(account, place), place));
   }
 
   /** Why the caller may not pass these rules on, in a namespace or everywhere. Undefined when it holds them all. */

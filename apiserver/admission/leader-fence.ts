@@ -1,5 +1,7 @@
 import { LEASE_HEADER, Lease, NOT_LEADER } from "../../resources/core/lease.ts";
 import { ApiError } from "../../runtime/api-error.ts";
+import { controllers } from "../../runtime/identities.ts";
+import type { Caller } from "../access/caller.ts";
 import type { Rights } from "../access/rights.ts";
 import { actionOn } from "../access/rules.ts";
 import { denial } from "../authorize.ts";
@@ -14,7 +16,9 @@ export function leaderFence(rights: Rights): Admission {
     if (!name) throw badRequest(`the header ${LEASE_HEADER} must be NAMESPACE/NAME/HOLDER`);
     // The answer tells who holds the Lease.
     const reading = actionOn("get", Lease, { namespace, name });
-    if (!rights.allows(caller, reading)) throw denial(caller, reading);
+    // The leader is as fenced when it acts as a GitSync's account.
+    const isLeader = (caller as Caller).impersonator === controllers.user;
+    if (!isLeader && !rights.allows(caller, reading)) throw denial(caller, reading);
     const actual = transaction.read(Lease, { namespace, name })?.spec.holderIdentity;
     if (actual === holder) return;
     const message = `${kind.kind} ${target} was not written: ${holder} does not hold the Lease ${namespace}/${name}; stop leading`;

@@ -59,14 +59,19 @@ export async function readObject(incoming: IncomingMessage, clock: Clock): Promi
   return body;
 }
 
-export function readBytes(incoming: IncomingMessage, clock: Clock): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
+export async function readBytes(incoming: IncomingMessage, clock: Clock): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  await readChunks(incoming, clock, limits.bodyBytes, (chunk) => chunks.push(chunk));
+  return Buffer.concat(chunks);
+}
+
+export function readChunks(incoming: IncomingMessage, clock: Clock, most: number, use: (chunk: Buffer) => void) {
+  return new Promise<void>((resolve, reject) => {
     let size = 0;
     const cancel = clock.after(limits.bodyTime, () =>
       fail(new ApiError(408, "Timeout", `the body did not arrive within ${limits.bodyTime / 1000} s; send it again`)),
     );
-    const overLimit = () => tooLarge(`the body is larger than ${limits.bodyBytes / 1024}Ki; make the object smaller`);
+    const overLimit = () => tooLarge(`the body is larger than ${most / 1024}Ki; make the object smaller`);
     const brokeOff = () => fail(badRequest("the body broke off; send it again"));
     function fail(error: ApiError) {
       cancel();
@@ -75,15 +80,15 @@ export function readBytes(incoming: IncomingMessage, clock: Clock): Promise<Buff
     }
     function take(chunk: Buffer) {
       size += chunk.length;
-      if (size > limits.bodyBytes) fail(overLimit());
-      else chunks.push(chunk);
+      if (size > most) fail(overLimit());
+      else use(chunk);
     }
-    if (Number(incoming.headers["content-length"]) > limits.bodyBytes) return fail(overLimit());
+    if (Number(incoming.headers["content-length"]) > most) return fail(overLimit());
     if (incoming.destroyed) return brokeOff();
     incoming.on("data", take).once("error", brokeOff);
     incoming.once("end", () => {
       cancel();
-      resolve(Buffer.concat(chunks));
+      resolve();
     });
   });
 }

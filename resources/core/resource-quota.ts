@@ -8,6 +8,7 @@ const COUNTS = [
   "count/volumes.skerry.dev",
   "count/allocations.skerry.dev",
   "count/snapshots.skerry.dev",
+  "count/gitsyncs.skerry.dev",
   "count/secrets",
   "count/configmaps",
   "count/serviceaccounts",

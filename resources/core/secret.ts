@@ -39,3 +39,7 @@ export const Secret = defineKind({
   ],
 });
 export type Secret = ObjectOf<typeof Secret>;
+
+/** The text under a key, if there is any. */
+export const textIn = (secret: Secret | undefined, key: string): string | undefined =>
+  Buffer.from(secret?.data?.[key] ?? "", "base64").toString() || undefined;

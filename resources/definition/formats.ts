@@ -1,5 +1,6 @@
 import { readAmount } from "../values/amount.ts";
 import { isDuration } from "../values/duration.ts";
+import { hostPatternProblem } from "../values/git-url.ts";
 import { nameEntryProblem } from "../values/name-list.ts";
 import { nameRules } from "../values/names.ts";
 import { readSize } from "../values/size.ts";
@@ -47,6 +48,7 @@ export const formats = {
   ),
   sha256: must((text) => /^[0-9a-f]{64}$/i.test(text), "the 64 hexadecimal digits that sha256sum prints"),
   url: must(isWebAddress, "an http:// or https:// URL; send a local file with: kubectl skerry upload"),
+  gitHost: onText(hostPatternProblem),
   folder: must((text) => /^(\/(?!\.\.?(\/|$))[^/\p{Cc}]+)+\/?$/u.test(text), "an absolute path without '..'"),
   base64: must(
     (text) => text.length % 4 === 0 && /^[A-Za-z0-9+/]*={0,2}$/.test(text),

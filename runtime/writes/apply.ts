@@ -5,7 +5,8 @@ import type { JsonSchema } from "../../resources/definition/published-schema.ts"
 import { ApiError } from "../api-error.ts";
 import type { Instant } from "../clock.ts";
 import type { Fields } from "../documents/document.ts";
-import { common, type FieldSet, minus, pathsIn } from "./field-set.ts";
+import { SYNC_MANAGER } from "../git-sync/marks.ts";
+import { common, type FieldSet, minus, pathsIn, union } from "./field-set.ts";
 import { fieldsLastApplied, withLastApplied } from "./last-applied.ts";
 import { created, type Outcome, updated } from "./lifecycle.ts";
 import { type Author, isSame, type Manager, MOST_FIELDS, managerEntry, managersOf } from "./managers.ts";
@@ -54,16 +55,17 @@ function checkSize(kind: Kind, object: object, { configuration, author }: Applic
   throw tooLarge(`${kind.kind} ${configuration.metadata.name} ${cause}; split it, or use create or replace`);
 }
 
-function sides(kind: Kind, live: Resource | undefined, { configuration, author }: Application) {
+function sides(kind: Kind, live: Resource | undefined, { configuration, author, force }: Application) {
   const self = { ...author, operation: "Apply" as const };
-  const managers = live ? withStandIn(kind, live, author.subresource) : [];
-  return {
-    self,
-    managers,
-    earlier: managers.find((entry) => isSame(entry, self)),
-    others: managers.filter((entry) => !isSame(entry, self)),
-    fields: fieldsWritten(kind, configuration, author.subresource),
-  };
+  const recorded = live ? withStandIn(kind, live, author.subresource) : [];
+  const earlier = recorded.find((entry) => isSame(entry, self));
+  const fields = fieldsWritten(kind, configuration, author.subresource);
+  // A sync shares no field, or one that was once set by hand would stay when it leaves the repository.
+  const taken = force && author.manager === SYNC_MANAGER ? union(fields, earlier?.fieldsV1) : undefined;
+  const managers = recorded.map((entry) =>
+    taken && entry !== earlier ? { ...entry, fieldsV1: minus(entry.fieldsV1, taken) ?? {} } : entry,
+  );
+  return { self, managers, earlier, others: managers.filter((entry) => entry !== earlier), fields };
 }
 
 /** The live object with the configuration put in, and without the fields that only its author had and now leaves out. */
