@@ -44,7 +44,11 @@ export function gitWebhook({ cache, writer, clock, newUid }: Services) {
     writer.write({ ...reference, kind: GitSync, caller: apiServer }, (previous) => {
       if (!previous) throw notFound(GitSync, reference.name);
       const annotations = { ...previous.metadata.annotations, [SYNC_REQUEST]: newUid() };
-      return updated(GitSync, previous, structuredClone({ ...previous, metadata: { ...previous.metadata, annotations } }));
+      return updated(
+        GitSync,
+        previous,
+        structuredClone({ ...previous, metadata: { ...previous.metadata, annotations } }),
+      );
     });
 
   /** A delivery can be replayed, so all that come within one pause share one write. */
@@ -54,7 +58,10 @@ export function gitWebhook({ cache, writer, clock, newUid }: Services) {
       upcoming.get(key) ??
       Promise.resolve(pauses.get(key)).then(() => {
         upcoming.delete(key);
-        pauses.set(key, sleep(clock, limits.webhook.spacing).then(() => pauses.delete(key)));
+        pauses.set(
+          key,
+          sleep(clock, limits.webhook.spacing).then(() => pauses.delete(key)),
+        );
         return annotate(reference);
       });
     upcoming.set(key, write);

@@ -7,6 +7,7 @@ import { cluster } from "./cluster/cluster.ts";
 import { rebalancing } from "./cluster/rebalancing.ts";
 import { redundancy } from "./cluster/redundancy.ts";
 import { garbageCollectors } from "./garbage/collector.ts";
+import { gitSyncs } from "./git-sync/git-syncs.ts";
 import { images } from "./image/images.ts";
 import { instances } from "./instance/instances.ts";
 import { migrations } from "./migration/migrations.ts";
@@ -39,6 +40,7 @@ export const controllers = (): Reconciler[] => [
   snapshots,
   networks,
   namespaces,
+  gitSyncs(),
   ...allocationControllers(),
   ...tenancy,
   ...garbageCollectors,

@@ -7,6 +7,7 @@ import "./syntax/snapshots.ts";
 import "./syntax/storage.ts";
 import "./syntax/cluster.ts";
 import "./syntax/access.ts";
+import "./syntax/git-sync.ts";
 
 // A reader such as `head` may leave before the output ends.
 process.stdout.on("error", (error) => {

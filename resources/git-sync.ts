@@ -1,7 +1,18 @@
 import type { Cluster } from "./cluster.ts";
 import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
 import { findCondition } from "./definition/conditions.ts";
-import { anything, choice, duration, flag, formatted, group, integer, list, optional, text } from "./definition/fields.ts";
+import {
+  anything,
+  choice,
+  duration,
+  flag,
+  formatted,
+  group,
+  integer,
+  list,
+  optional,
+  text,
+} from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, type Problem, statusColumn } from "./definition/kind.ts";
 import { secondsOf } from "./values/duration.ts";
 import { gitRefProblem, parseGitUrl } from "./values/git-url.ts";
@@ -32,9 +43,12 @@ export const GitSync = defineSkerryKind({
   description: "Keeps the cluster as a folder of a Git repository declares it. Deleting it deletes nothing else.",
   namespaced: true,
   spec: {
-    url: text(`An https:// or ssh:// URL, or USER@HOST:PATH. In ${SYSTEM_NAMESPACE}, also a path on the coordinators.`, {
-      maxLength: 1024,
-    }),
+    url: text(
+      `An https:// or ssh:// URL, or USER@HOST:PATH. In ${SYSTEM_NAMESPACE}, also a path on the coordinators.`,
+      {
+        maxLength: 1024,
+      },
+    ),
     ref: text("A branch, a tag or a whole commit id. HEAD is the default branch.", { default: "HEAD", maxLength: 255 }),
     path: inRepository("A folder of manifests, a kustomize folder, a Helm chart or one file.", { default: "." }),
     interval: duration("How often to look for a new commit.", { default: "1m" }),
@@ -157,6 +171,9 @@ const pathProblem = (path: string) =>
   /^\/|(^|\/)\.\.(\/|$)|[\p{Cc}\\]/u.test(path)
     ? "must lead from the top of the repository, with / between folders and without '..'"
     : undefined;
+
+export const errorText = ({ file, line, object, message }: SyncError): string =>
+  [file && line ? `${file}:${line}` : file, object, message].filter(Boolean).join(": ");
 
 export const isSynced = (sync: GitSync): boolean => findCondition(sync, SYNCED)?.status === "True";
 

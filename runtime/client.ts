@@ -28,6 +28,7 @@ export type WatchEvent<T> =
 export interface DeleteOptions {
   propagationPolicy?: "Background" | "Foreground" | "Orphan";
   gracePeriodSeconds?: number;
+  dryRun?: string[];
   preconditions?: { uid?: string; resourceVersion?: string };
 }
 

@@ -36,7 +36,9 @@ export function gitSyncRights(rights: Rights, objects: Objects): Admission {
     if (caller.user !== accountOf(namespace, account).user && !rights.allows(caller, token)) {
       throw refusal(`naming ServiceAccount ${account} takes the right to create ${TOKENS}, which the role admin has`);
     }
-    const closed = secretsOf(next).find((one) => !rights.allows(caller, actionOn("get", Secret, { namespace, name: one })));
+    const closed = secretsOf(next).find(
+      (one) => !rights.allows(caller, actionOn("get", Secret, { namespace, name: one })),
+    );
     if (closed) throw refusal(`naming Secret ${closed} takes the right to read it`);
 
     const hosts = allowedHosts(next, objects.get(Cluster, { name: CLUSTER_NAME }));

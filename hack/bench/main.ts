@@ -3,6 +3,7 @@ import { applyToRunning } from "./apply.ts";
 import { applyToCloned } from "./clone.ts";
 import { drain } from "./drain.ts";
 import { table, withVerdict } from "./figures.ts";
+import { gitOps } from "./gitops.ts";
 import { cephLabStart, labStart } from "./lab-start.ts";
 import { ledgerAtScale } from "./ledger.ts";
 import { besideBruteForce, besideHspace, largeCluster } from "./placement.ts";
@@ -14,6 +15,7 @@ const benchmarks = {
   ledger: ledgerAtScale,
   ceph: cephLabStart,
   drain,
+  gitops: gitOps,
   hspace: besideHspace,
   placement: largeCluster,
   refusals: besideBruteForce,

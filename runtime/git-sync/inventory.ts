@@ -41,6 +41,8 @@ export class Inventory {
   }
 
   toString(): string {
-    return Array.from(this.#states, ([key, state]) => key + state).sort().join("");
+    return Array.from(this.#states, ([key, state]) => key + state)
+      .sort()
+      .join("");
   }
 }

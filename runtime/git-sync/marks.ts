@@ -12,7 +12,8 @@ export const ADOPTED = "skerry.dev/adopted";
 
 export const syncOf = (object: Resource | undefined): string | undefined => object?.metadata.annotations?.[SYNCED_BY];
 
-export const isAdopted = (object: Resource): boolean => !syncOf(object) || ADOPTED in (object.metadata.annotations ?? {});
+export const isAdopted = (object: Resource): boolean =>
+  !syncOf(object) || ADOPTED in (object.metadata.annotations ?? {});
 
 /** How a sync's status names an object. */
 export const idOf = (kind: Kind, reference: Reference): string => `${kind.kind}/${keyOf(reference)}`;
