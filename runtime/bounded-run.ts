@@ -35,6 +35,8 @@ export async function runBounded(command: readonly string[], bounds: Bounds): Pr
     // timeout makes a process group, and passes a TERM on to all of it.
     ["setpriv", "--pdeathsig", "TERM", "timeout", "--kill-after=2", `${deadline / 1000}`],
     ["setpriv", "--pdeathsig", "KILL", "prlimit", `--data=${memory}`, `--fsize=${fileSize}`, "--core=0"],
+    // A write that is too large then fails with a message, where the signal would end the program without one.
+    ["env", "--ignore-signal=XFSZ"],
   ].flat();
   const cleanly = ["env", "-i", ...Object.entries(env).map(([name, value]) => `${name}=${value}`), ...command];
   const [program = "", ...args] = [...(process.platform === "linux" ? linux : []), ...cleanly];

@@ -23,7 +23,7 @@ const TURN: Duration = 20;
  */
 export class Checkout {
   readonly #root: string;
-  readonly #signal: AbortSignal | undefined;
+  readonly signal: AbortSignal | undefined;
   readonly #deadline = systemClock.elapsed() + seconds(renderLimits.seconds);
   #turnEnds = 0;
   #bytes = 0;
@@ -31,7 +31,7 @@ export class Checkout {
 
   constructor(root: string, signal?: AbortSignal) {
     this.#root = realpathSync.native(root);
-    this.#signal = signal;
+    this.signal = signal;
   }
 
   get timeLeft(): Duration {
@@ -41,7 +41,7 @@ export class Checkout {
   async pause(file: string): Promise<void> {
     if (systemClock.elapsed() < this.#turnEnds) return;
     await setImmediate();
-    this.#signal?.throwIfAborted();
+    this.signal?.throwIfAborted();
     if (this.timeLeft <= 0) throw tooMuch(file, `takes over ${renderLimits.seconds} s to read`);
     this.#turnEnds = systemClock.elapsed() + TURN;
   }

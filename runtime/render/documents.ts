@@ -1,7 +1,7 @@
 import { type Fields, isFields } from "../documents/document.ts";
 import { parseYamlFile } from "../documents/yaml.ts";
-import { type Checkout, tooManyObjects, unreadable } from "./checkout.ts";
-import { type Place, renderLimits } from "./rendering.ts";
+import { type Checkout, OverLimit, tooManyObjects, unreadable } from "./checkout.ts";
+import { type Place, renderLimits, Unrenderable } from "./rendering.ts";
 
 export type FieldPath = (string | number)[];
 
@@ -59,4 +59,14 @@ export async function readItems(checkout: Checkout, file: string, text: string):
     await checkout.pause(file);
   }
   return items;
+}
+
+/** What a tool made of `file`. A line of that is no line of any file. */
+export async function readPrinted(checkout: Checkout, file: string, output: string): Promise<unknown[]> {
+  try {
+    return (await readItems(checkout, file, output)).map(({ data }) => data);
+  } catch (error) {
+    if (!(error instanceof Unrenderable) || error instanceof OverLimit) throw error;
+    throw new Unrenderable({ file }, `in what this renders to, ${error.message}`);
+  }
 }

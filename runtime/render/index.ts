@@ -2,6 +2,9 @@ import { posix } from "node:path";
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { Checkout, type Entry, OverLimit, tooManyObjects } from "./checkout.ts";
 import { type Located, readItems } from "./documents.ts";
+import { CHART, renderChart } from "./helm.ts";
+import { KUSTOMIZATIONS } from "./kustomization.ts";
+import { renderKustomization } from "./kustomize.ts";
 import { objectOf } from "./objects.ts";
 import {
   type RenderError,
@@ -17,6 +20,8 @@ export type { ChartOptions, Place, RenderError, Rendered, Rendering, RenderReque
 export { where };
 
 const MANIFEST = /\.(ya?ml|json)$/i;
+/** A folder with one of these is a tool's to read. */
+const MARKERS = [CHART, ...KUSTOMIZATIONS];
 
 /** The objects that a file or a folder declares. It throws only for a fault of this machine, or when it is aborted. */
 export async function render(request: RenderRequest): Promise<Rendering> {
@@ -40,8 +45,17 @@ export async function render(request: RenderRequest): Promise<Rendering> {
   }
 
   async function documentsAt(entry: Entry): Promise<Located[]> {
+    const listing = entry.isFolder ? checkout.list(entry) : [];
+    const [marker, another] = listing.map(({ name }) => name).filter((name) => MARKERS.includes(name));
+    const refuse = (why: string) => new Unrenderable({ file: entry.path }, why);
+    if (another) throw refuse(`this folder has both ${marker} and ${another}; remove one of them`);
+    const isTop = visited.size === 1;
+    if (marker === CHART) return renderChart(checkout, entry, isTop ? request : { ...request, helm: undefined });
+    if (isTop && request.helm)
+      throw refuse(`Helm's options are given, but here is no ${CHART}; name the chart's folder`);
+    if (marker) return renderKustomization(checkout, entry, request);
     if (!entry.isFolder) return readItems(checkout, entry.path, checkout.text(entry));
-    for (const { name, isPlainFile } of checkout.list(entry)) {
+    for (const { name, isPlainFile } of listing) {
       if (name.startsWith(".") || (isPlainFile && !MANIFEST.test(name))) continue;
       await visit(posix.join(entry.path, name), (found) => found.isFolder || MANIFEST.test(name));
     }
@@ -71,7 +85,8 @@ export async function render(request: RenderRequest): Promise<Rendering> {
   }
 
   try {
-    await visit(request.path || ".");
+    const { dir, base } = posix.parse(request.path);
+    await visit((MARKERS.includes(base) ? dir : request.path) || ".");
   } catch (error) {
     if (!(error instanceof OverLimit)) throw error;
     errors.push({ ...error.place, message: error.message });

@@ -1,7 +1,7 @@
 import type { Kind } from "../../resources/definition/kind.ts";
 import { kinds } from "../../resources/index.ts";
 import { type Fields, isFields } from "../documents/document.ts";
-import { fieldPath, type Located } from "./documents.ts";
+import { type FieldPath, fieldPath, type Located } from "./documents.ts";
 import { type Rendered, Unrenderable } from "./rendering.ts";
 
 const SET_BY_THE_SERVER = [
@@ -21,9 +21,9 @@ export const without = (fields: Fields, ...names: string[]): Fields =>
 
 /** What a document declares. The kind's own rules are for the caller to check. */
 export function objectOf(document: Located, defaultNamespace: string): Rendered {
-  const { data, place } = document;
+  const { place } = document;
+  const data = requireTypeFields(document);
   const refuse = (field: string, why: string) => new Unrenderable(place(fieldPath(field)), why);
-  if (!isFields(data)) throw refuse("", "this is no object with an apiVersion and a kind; put --- between objects");
   const kind = kindOf(data, refuse);
   const written = isFields(data.metadata) ? data.metadata : {};
   const name = written.name;
@@ -49,16 +49,23 @@ export function objectOf(document: Located, defaultNamespace: string): Rendered 
   };
 }
 
-function kindOf(data: Fields, refuse: (field: string, why: string) => Error): Kind {
+/** What any document needs, whatever its kind. */
+export function requireTypeFields({ data, place }: Located): Fields {
+  const refuse = (path: FieldPath, why: string) => new Unrenderable(place(path), why);
+  if (!isFields(data)) throw refuse([], "this is no object with an apiVersion and a kind; put --- between objects");
   for (const field of ["apiVersion", "kind"]) {
     if (typeof data[field] === "string") continue;
     const near = Object.keys(data).find((key) => key !== field && key.toLowerCase() === field.toLowerCase());
     const remedy = near ? `write ${field}, not ${near}` : "check its spelling, or move a file that is no manifest away";
-    throw refuse(near ?? "", `this document has no ${field}; ${remedy}`);
+    throw refuse(near ? [near] : [], `this document has no ${field}; ${remedy}`);
   }
+  if (String(data.kind).endsWith("List")) throw refuse(["kind"], "a List needs a list named items, and no other field");
+  return data;
+}
+
+function kindOf(data: Fields, refuse: (field: string, why: string) => Error): Kind {
   const [name, version] = [String(data.kind).slice(0, 80), String(data.apiVersion).slice(0, 80)];
   const kind = kinds.find((known) => [known.singular, known.plural].includes(name.toLowerCase()));
-  if (!kind && name.endsWith("List")) throw refuse("kind", `a ${name} needs a list named items, and no other field`);
   if (!kind) throw refuse("kind", `Skerry has no kind "${name}"; \`kubectl api-resources\` lists those that it has`);
   if (kind.kind !== name) throw refuse("kind", `Skerry has no kind "${name}"; write ${kind.kind}`);
   if (kind.apiVersion !== version) {

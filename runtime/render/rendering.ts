@@ -29,7 +29,7 @@ export interface Rendering {
 }
 
 export interface ChartOptions {
-  /** The default is the name of the chart's folder. */
+  /** The default is the chart's name. */
   releaseName?: string | undefined;
   /** Relative to the root of the checkout. A later one wins. */
   valuesFiles?: string[] | undefined;

@@ -46,7 +46,7 @@ const CAUSES: [RegExp, SourceError["reason"], string][] = [
 
 /** What a server says reaches a status, so it is cut short, and cleared of the token and of control characters. */
 export function failureOf(stderr: string, secrets: string[], home: string): SourceError {
-  if (/index-pack died of signal 25|File too large/.test(stderr)) return tooLarge();
+  if (stderr.includes("File too large")) return tooLarge();
   const known = CAUSES.find(([pattern]) => pattern.test(stderr));
   if (known) return new SourceError(known[1], known[2]);
   const said = secrets
