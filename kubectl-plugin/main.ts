@@ -3,6 +3,7 @@ import { program } from "./program.ts";
 import "./syntax/vm.ts";
 import "./syntax/migration.ts";
 import "./syntax/placement.ts";
+import "./syntax/plan.ts";
 import "./syntax/snapshots.ts";
 import "./syntax/storage.ts";
 import "./syntax/cluster.ts";

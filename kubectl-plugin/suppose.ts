@@ -16,7 +16,7 @@ import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { Volume } from "../resources/volume.ts";
 import type { Admitted } from "./admit.ts";
 
-const CONSIDERED: Kind[] = [
+export const consideredKinds: Kind[] = [
   VirtualMachine,
   Volume,
   Node,
@@ -42,7 +42,7 @@ export function suppose(books: Books, admitted: Admitted[]): Supposed {
   for (const { kind, object, where } of admitted) {
     if (kind === Cluster || kind === Pool || kind === Provider) books.set(kind, object);
     if (kind === Node) books.set(Node, asNode(object as Node, where(), books));
-    if (!CONSIDERED.includes(kind) && kind.group === Node.group) {
+    if (!consideredKinds.includes(kind) && kind.group === Node.group) {
       console.error(`warning: ${where()}: ${kind.kind} ${object.metadata.name} is left out of the answer`);
     }
   }

@@ -106,3 +106,6 @@ export const Provider = defineSkerryKind({
   },
 });
 export type Provider = ObjectOf<typeof Provider>;
+
+/** On a Provider that Skerry made for a Node or a Pool. */
+export const AUTOMATIC = "skerry.dev/automatic";

@@ -1,16 +1,12 @@
 import { Event } from "../../resources/core/event.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
-import { Role, RoleBinding, type Rule } from "../../resources/core/rbac.ts";
+import { RANKS, Role, RoleBinding, type Rule } from "../../resources/core/rbac.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import { ServiceAccount } from "../../resources/core/service-account.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { type Endpoint, nameOf } from "../endpoint.ts";
 import { isReserved, READ } from "./rules.ts";
 import { isShared } from "./shared.ts";
-
-const RANKS = ["view", "edit", "admin"] as const;
-
-export const BUILT_IN_ROLES: string[] = [...RANKS, "cluster-admin"];
 
 /** The least of the namespace roles that may do this, if any may. It goes by shape, so later kinds are covered. */
 function leastRole(endpoint: Endpoint, verb: string): (typeof RANKS)[number] | undefined {

@@ -1,7 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
-import { type Binding, ClusterRole, ClusterRoleBinding, Role, RoleBinding } from "../../resources/core/rbac.ts";
+import {
+  type Binding,
+  BUILT_IN_ROLES,
+  ClusterRole,
+  ClusterRoleBinding,
+  Role,
+  RoleBinding,
+} from "../../resources/core/rbac.ts";
 import { apiServer } from "../../runtime/identities.ts";
-import { BUILT_IN_ROLES } from "../access/built-in-roles.ts";
 import type { Rights } from "../access/rights.ts";
 import { actionOn } from "../access/rules.ts";
 import { forbidden } from "../refusals.ts";

@@ -7,7 +7,7 @@ import { verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import { awaits, CLEANUP, isDeleting, type Reference } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
 import { Pool } from "../../resources/pool.ts";
-import { type Backing, backingOf, Provider, providerName } from "../../resources/provider.ts";
+import { AUTOMATIC, type Backing, backingOf, Provider, providerName } from "../../resources/provider.ts";
 import { nameRules } from "../../resources/values/names.ts";
 import { seconds, sleep } from "../../runtime/clock.ts";
 import type { View } from "../../runtime/mirror.ts";
@@ -16,9 +16,6 @@ import { type Outcome, reconciler, watch, whenComeOrGone } from "../../runtime/r
 import { afterBookings, booksOf } from "../books.ts";
 import { inTurn } from "../turn.ts";
 import { allocationsByProvider } from "./allocations.ts";
-
-/** On a Provider that Skerry made for a Node or a Pool. */
-const AUTOMATIC = "skerry.dev/automatic";
 
 /** The statuses follow the books this much later, so that a burst of VMs costs each provider one write. */
 const STATUS_DELAY = seconds(1);

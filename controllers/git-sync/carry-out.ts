@@ -3,10 +3,10 @@ import { Namespace } from "../../resources/core/namespace.ts";
 import { isDeleting, ownersOf } from "../../resources/definition/metadata.ts";
 import type { SyncError } from "../../resources/git-sync.ts";
 import { ApiError } from "../../runtime/api-error.ts";
+import { mapAtOnce } from "../../runtime/at-once.ts";
 import { type Deletion, syncedKinds } from "../../runtime/git-sync/pruning.ts";
-import { mapAtOnce } from "./at-once.ts";
+import { errorsOf, refusalIn } from "../../runtime/writes/trial.ts";
 import { APPLY, type Attempt, matchOf, type Write } from "./examine.ts";
-import { errorsOf, refusalIn } from "./refusals.ts";
 
 /** Applies stage by stage, and tells `done` of each write. It stops after a stage with a refusal, and returns those. */
 export async function applyAll(writes: Write[], attempt: Attempt, done: (write: Write) => void): Promise<SyncError[]> {

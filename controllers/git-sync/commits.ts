@@ -2,12 +2,12 @@ import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { Secret, textIn } from "../../resources/core/secret.ts";
 import { allowedHosts, type GitSync, type SyncError } from "../../resources/git-sync.ts";
+import { turnsByKey } from "../../runtime/at-once.ts";
 import { appliedAs } from "../../runtime/git-sync/inventory.ts";
 import { idOf } from "../../runtime/git-sync/marks.ts";
 import { syncedKinds } from "../../runtime/git-sync/pruning.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { type Rendered, render } from "../../runtime/render/index.ts";
-import { turnsByKey } from "./at-once.ts";
 import { type Repository, resolve, SourceError, withCheckout } from "./source/index.ts";
 
 export interface Declared extends Rendered {

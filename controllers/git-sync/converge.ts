@@ -1,7 +1,7 @@
 import type { SyncError } from "../../resources/git-sync.ts";
+import { mapAtOnce } from "../../runtime/at-once.ts";
 import { Inventory, LEFT, UNSETTLED } from "../../runtime/git-sync/inventory.ts";
 import { type Deletion, deletions, type Stored } from "../../runtime/git-sync/pruning.ts";
-import { mapAtOnce } from "./at-once.ts";
 import { applyAll, deleteAll, forbiddenDeletions } from "./carry-out.ts";
 import { type Attempt, examine, type Step, type Write } from "./examine.ts";
 import { confirmed, type Hold } from "./holds.ts";

@@ -1,20 +1,16 @@
-import { randomUUID } from "node:crypto";
 import { changedFields } from "../../resources/changed-fields.ts";
 import { lossByWrite } from "../../resources/data-loss.ts";
 import { isDeleting, keyOf, type Resource } from "../../resources/definition/metadata.ts";
 import type { GitSync, SyncError } from "../../resources/git-sync.ts";
-import { timestamp } from "../../resources/values/duration.ts";
 import { some } from "../../resources/values/lists.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import type { Client } from "../../runtime/client.ts";
-import type { Instant } from "../../runtime/clock.ts";
 import type { Inventory } from "../../runtime/git-sync/inventory.ts";
 import { marked, SYNC_MANAGER, syncOf } from "../../runtime/git-sync/marks.ts";
+import type { Peers } from "../../runtime/git-sync/peers.ts";
 import type { Context } from "../../runtime/reconciler.ts";
-import { createdByApply, updatedByApply } from "../../runtime/writes/apply.ts";
+import { awaitsOthers, errorsOf, foreseen, refusalIn } from "../../runtime/writes/trial.ts";
 import type { Commit, Declared } from "./commits.ts";
-import type { Peers } from "./peers.ts";
-import { awaitsOthers, errorsOf, refusalIn } from "./refusals.ts";
 
 /** One attempt to make the cluster match a commit. */
 export interface Attempt extends Context {
@@ -57,23 +53,11 @@ export const APPLY = { fieldManager: SYNC_MANAGER, force: true };
 export const matchOf = ({ digest }: Declared, { metadata }: Resource): string =>
   `${metadata.resourceVersion} ${digest}`;
 
-/** What the API server's own code makes of an apply, without the rules that look at other objects. */
-function foreseen({ kind }: Declared, fields: Declared["fields"], live: Resource | undefined, now: Instant) {
-  const author = { manager: SYNC_MANAGER, internal: false, time: timestamp(now) };
-  const application = { configuration: structuredClone(fields), author, force: true };
-  try {
-    return (live ? updatedByApply(kind, live, application) : createdByApply(kind, application, randomUUID(), now))
-      .object;
-  } catch (error) {
-    return refusalIn(error);
-  }
-}
-
 function stillMatches(declared: Declared, live: Resource, { sync, matched, clock }: Attempt): boolean {
   const self = keyOf(sync.metadata);
   if (syncOf(live) !== self) return false;
   if (matched.get(declared.id) === matchOf(declared, live)) return true;
-  const after = foreseen(declared, marked(declared.fields, self, live), live, clock.now());
+  const after = foreseen(declared.kind, marked(declared.fields, self, live), live, APPLY, clock.now());
   if (after instanceof ApiError || changedFields(declared.kind, live, after).length > 0) return false;
   matched.set(declared.id, matchOf(declared, live));
   return true;
@@ -99,8 +83,8 @@ export async function examine(
   const keeper = await peers.keeperOf(id, live);
   const manifest = marked(fields, keeper ?? self, live);
   const answer = await account.apply(kind, manifest, { ...APPLY, dryRun: true }).catch(refusalIn);
-  const isOpen = answer instanceof ApiError && awaitsOthers(declared, answer, commit);
-  const after = isOpen ? foreseen(declared, manifest, live, clock.now()) : answer;
+  const isOpen = answer instanceof ApiError && awaitsOthers(declared, answer, commit.objects);
+  const after = isOpen ? foreseen(kind, manifest, live, APPLY, clock.now()) : answer;
   if (after instanceof ApiError) {
     // What someone did to the object is no fault of the commit, and must not hold up the others.
     if (wasApplied && live)

@@ -6,6 +6,7 @@ import { isApiError } from "../../runtime/api-error.ts";
 import { sleep } from "../../runtime/clock.ts";
 import { Inventory } from "../../runtime/git-sync/inventory.ts";
 import { syncOf } from "../../runtime/git-sync/marks.ts";
+import { peersOf } from "../../runtime/git-sync/peers.ts";
 import { ownObjects, type Stored, syncedKinds } from "../../runtime/git-sync/pruning.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
@@ -14,7 +15,6 @@ import type { Context, Outcome } from "../../runtime/reconciler.ts";
 import { actingFor } from "./account.ts";
 import type { Commit } from "./commits.ts";
 import { converge } from "./converge.ts";
-import { peersOf } from "./peers.ts";
 import { firstOf, healthOf, listedErrors, listing, notSynced, summarize } from "./summary.ts";
 
 const bySync = new Map(syncedKinds.map((kind) => [kind, indexBy(kind, (object) => [syncOf(object)])]));

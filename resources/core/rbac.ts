@@ -101,3 +101,8 @@ const bindingKind = (kind: string, namespaced: boolean, description: string) =>
 export const RoleBinding = bindingKind("RoleBinding", true, "Gives a role's rights within one namespace.");
 export const ClusterRoleBinding = bindingKind("ClusterRoleBinding", false, "Gives a ClusterRole's rights everywhere.");
 export type Binding = ObjectOf<typeof RoleBinding>;
+
+/** The built-in roles for a namespace, from the least up. */
+export const RANKS = ["view", "edit", "admin"] as const;
+
+export const BUILT_IN_ROLES: string[] = [...RANKS, "cluster-admin"];

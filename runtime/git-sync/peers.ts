@@ -1,21 +1,25 @@
 import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { keyOf, type Resource } from "../../resources/definition/metadata.ts";
 import { GitSync } from "../../resources/git-sync.ts";
-import { Inventory } from "../../runtime/git-sync/inventory.ts";
-import { syncOf } from "../../runtime/git-sync/marks.ts";
-import type { Stored } from "../../runtime/git-sync/pruning.ts";
-import type { View } from "../../runtime/mirror.ts";
-import type { Commit } from "./commits.ts";
+import type { All } from "../../resources/node-removal.ts";
+import { Inventory } from "./inventory.ts";
+import { syncOf } from "./marks.ts";
+import type { Stored } from "./pruning.ts";
 
 interface Declarations {
   has(id: string): boolean;
+}
+
+interface Commit {
+  /** The ids that another sync's folder declares in this commit; undefined where it cannot be read. */
+  declaredBy(sibling: GitSync, signal: AbortSignal): Promise<Declarations | undefined>;
 }
 
 /**
  * What the other syncs declare. One that follows the same ref is judged by its folder in this very commit, so a file
  * that moves between two folders is never deleted, whichever sync sees the commit first.
  */
-export function peersOf(sync: GitSync, commit: Commit, view: View, signal: AbortSignal) {
+export function peersOf(sync: GitSync, commit: Commit, view: { all: All }, signal: AbortSignal) {
   const others = view.all(GitSync).filter(({ metadata }) => metadata.uid !== sync.metadata.uid);
   const byKey = new Map(others.map((other) => [keyOf(other.metadata), other]));
   const recorded = new Map<GitSync, Inventory>();

@@ -1,0 +1,43 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { GitSync } from "../../resources/git-sync.ts";
+import { readDeclared, rootOf } from "../declared.ts";
+import type { Plan } from "../plan/model.ts";
+import { makePlan } from "../plan/plan.ts";
+import { asMarkdown, asText } from "../plan/report.ts";
+import { type Concern, verdictOn } from "../plan/verdict.ts";
+import type { Session } from "../session.ts";
+import { printJson } from "../table.ts";
+
+export interface PlanFlags {
+  filename?: string[];
+  sync?: string;
+  fieldManager?: string;
+  failOn?: Concern[];
+  output?: "json" | "markdown";
+}
+
+export async function planFor(session: Session, { filename, sync: name, fieldManager }: PlanFlags): Promise<Plan> {
+  const { client, namespace } = session;
+  if (name === undefined) {
+    if (!filename) throw new Error("name the files with -f, or a GitSync with --sync");
+    const found = await readDeclared(filename, namespace);
+    if (found.objects.length + found.errors.length === 0) throw new Error(`there are no objects in ${filename}`);
+    return makePlan(session, found, fieldManager ?? "kubectl");
+  }
+  const sync = await client.find(GitSync, { namespace, name });
+  if (!sync) throw new Error(`namespace ${namespace} has no GitSync ${name}; name its namespace with -n`);
+  const { path, helm, targetNamespace = namespace } = sync.spec;
+  const paths = filename ?? [join(rootOf("."), path)];
+  const inCheckout = paths.find((one) => existsSync(one));
+  const root = inCheckout && rootOf(inCheckout);
+  return makePlan(session, await readDeclared(paths, targetNamespace, helm), { sync, root });
+}
+
+export async function run(session: Session, flags: PlanFlags): Promise<void> {
+  const plan = await planFor(session, flags);
+  const { exitCode, verdict } = verdictOn(plan, flags.failOn);
+  process.exitCode = exitCode;
+  if (flags.output === "json") printJson({ verdict, exitCode, ...plan });
+  else console.log((flags.output === "markdown" ? asMarkdown : asText)(plan, verdict));
+}

@@ -1,0 +1,31 @@
+import { DEFAULT_NAMESPACE } from "../../resources/core/namespace.ts";
+import { errorText, type SyncError } from "../../resources/git-sync.ts";
+import { ApiError } from "../../runtime/api-error.ts";
+import { systemClock } from "../../runtime/clock.ts";
+import { idOf, SYNC_MANAGER } from "../../runtime/git-sync/marks.ts";
+import { errorsOf, foreseen } from "../../runtime/writes/trial.ts";
+import { readDeclared } from "../declared.ts";
+import { printJson } from "../table.ts";
+
+export interface ValidateFlags {
+  filename: string[];
+  namespace?: string;
+  output?: "json";
+}
+
+export async function run({ filename, namespace = DEFAULT_NAMESPACE, output }: ValidateFlags): Promise<void> {
+  const { objects, errors: unread } = await readDeclared(filename, namespace);
+  const errors: SyncError[] = [...unread];
+  const ids = objects.map((one) => {
+    const id = idOf(one.kind, one);
+    const stored = foreseen(one.kind, one.fields, undefined, { fieldManager: SYNC_MANAGER }, systemClock.now());
+    if (stored instanceof ApiError) errors.push(...errorsOf({ ...one, id }, stored));
+    return id;
+  });
+  if (ids.length + errors.length === 0) errors.push({ message: `there are no objects in ${filename.join(", ")}` });
+
+  if (errors.length > 0) process.exitCode = 1;
+  if (output) return printJson({ valid: errors.length === 0, objects: ids, errors });
+  for (const error of errors) console.error(errorText(error));
+  if (errors.length === 0) console.log(ids.length === 1 ? "1 object is valid." : `${ids.length} objects are valid.`);
+}
