@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdir, readdir, readFile, symlink, utimes } from "node:fs/promises";
+import { mkdir, readdir, readFile, readlink, symlink, utimes } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { type Repository, resolve, withCheckout } from "../controllers/git-sync/source/index.ts";
@@ -57,10 +57,13 @@ const fails = (attempt: Promise<unknown>, reason: string, message: RegExp) =>
 
 /** The command lines and environments of the processes that work in a folder. */
 async function processesIn(folder: string): Promise<string[]> {
-  const read = (pid: string, file: string) => readFile(`/proc/${pid}/${file}`, "utf8").catch(() => "");
-  const pids = (await readdir("/proc")).filter((name) => /^\d+$/.test(name));
-  const all = await Promise.all(pids.map(async (pid) => (await read(pid, "cmdline")) + (await read(pid, "environ"))));
-  return all.filter((text) => text.includes(`HOME=${folder}/`));
+  const shown: string[] = [];
+  for (const pid of (await readdir("/proc")).filter((name) => /^\d+$/.test(name))) {
+    if (!(await readlink(`/proc/${pid}/cwd`).catch(() => "")).startsWith(`${folder}/`)) continue;
+    for (const file of ["cmdline", "environ"])
+      shown.push(await readFile(`/proc/${pid}/${file}`, "utf8").catch(() => ""));
+  }
+  return shown;
 }
 
 const nextRequestHangs = () =>

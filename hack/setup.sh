@@ -7,9 +7,9 @@ tools=$PWD/.tools
 export PATH=$tools/bin:$PATH:/usr/sbin:/sbin
 
 packages=(
-  ca-certificates ceph-common ceph-mgr ceph-mon ceph-osd cpio dnsmasq-base etcd-client etcd-server git ipmitool
-  iproute2 iputils-arping libvirt-clients libvirt-daemon-system mtools nftables openipmi ovmf procps qemu-block-extra
-  qemu-system-x86 qemu-utils unzip
+  bubblewrap ca-certificates ceph-common ceph-mgr ceph-mon ceph-osd cpio dnsmasq-base etcd-client etcd-server git gpg
+  gpg-agent ipmitool iproute2 iputils-arping libvirt-clients libvirt-daemon-system mtools nftables openipmi
+  openssh-client openssh-server openssl ovmf procps qemu-block-extra qemu-system-x86 qemu-utils unzip
 )
 conda_packages=(kubernetes-client=1.34.3 kubernetes-helm=4.2.0)
 # Debian 12's Node and kubectl are too old. These copies stand in on a machine that has no micromamba.

@@ -1,7 +1,7 @@
 import { type Duration, seconds } from "./clock.ts";
-import { ProgramFailed, run } from "./process.ts";
+import { ProgramFailed, type RunOptions, run } from "./process.ts";
 
-export interface Bounds {
+export interface Bounds extends Pick<RunOptions, "signal" | "onWarnings"> {
   /** The program's whole environment. It shows in the list of processes, so it must hold no secret. */
   env: Record<string, string>;
   cwd: string;
@@ -9,7 +9,6 @@ export interface Bounds {
   /** In bytes, for each process and each file. */
   memory: number;
   fileSize: number;
-  signal?: AbortSignal | undefined;
 }
 
 /** A program went past one of its bounds. */
@@ -29,7 +28,7 @@ const TIMED_OUT = 124;
  * Off Linux, only its time and its output are bounded.
  */
 export async function runBounded(command: readonly string[], bounds: Bounds): Promise<string> {
-  const { env, cwd, deadline, memory, fileSize, signal } = bounds;
+  const { env, deadline, memory, fileSize, ...options } = bounds;
   if (deadline <= 0) throw new OutOfBounds("time");
   const linux = [
     // timeout makes a process group, and passes a TERM on to all of it.
@@ -41,7 +40,7 @@ export async function runBounded(command: readonly string[], bounds: Bounds): Pr
   const cleanly = ["env", "-i", ...Object.entries(env).map(([name, value]) => `${name}=${value}`), ...command];
   const [program = "", ...args] = [...(process.platform === "linux" ? linux : []), ...cleanly];
   try {
-    return await run(program, args, { cwd, deadline: deadline + seconds(5), signal });
+    return await run(program, args, { ...options, deadline: deadline + seconds(5) });
   } catch (error) {
     if (!(error instanceof ProgramFailed)) throw error;
     const killed = (why: string) => error.exitCode === null && error.message.startsWith(`${program} ${why}`);

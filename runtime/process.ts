@@ -12,6 +12,8 @@ export interface RunOptions {
   signal?: AbortSignal;
   /** Kills the program when this process dies, so that it cannot go on beside the one that a successor starts. */
   tied?: boolean;
+  /** Gets what a program that succeeded printed on its standard error. */
+  onWarnings?(stderr: string): void;
 }
 
 /** Runs a program to its end, never through a shell, and returns what it printed. */
@@ -31,7 +33,7 @@ export class ProgramFailed extends Error {
 
 const OUTPUT_LIMIT = 16 * 2 ** 20;
 
-export const run: Run = (program, args, { deadline = seconds(30), input, cwd, env, signal, tied } = {}) =>
+export const run: Run = (program, args, { deadline = seconds(30), input, cwd, env, signal, tied, onWarnings } = {}) =>
   new Promise((resolve, reject) => {
     const [file, argv] = tied ? ["setpriv", ["--pdeathsig", "KILL", "--", program, ...args]] : [program, args];
     const child = spawn(file, argv, { cwd, signal, env: { ...process.env, LC_ALL: "C.UTF-8", ...env } });
@@ -57,6 +59,7 @@ export const run: Run = (program, args, { deadline = seconds(30), input, cwd, en
     });
     child.on("close", (exitCode, killedBy) => {
       clearTimeout(timer);
+      if (exitCode === 0) onWarnings?.(output.stderr);
       if (exitCode === 0) resolve(output.stdout);
       else fail(`failed: ${output.stderr.trim() || (killedBy ?? `exit code ${exitCode}`)}`, exitCode);
     });

@@ -15,6 +15,7 @@ const FORMS = [
 
 /** The parts of a repository's URL, or what is wrong with it. That never quotes it, as it may hold a token. */
 export function parseGitUrl(text: string): GitUrl | string {
+  if (text.length > 1000) return "must be at most 1000 characters";
   const path = /^(?:file:\/\/)?(\/[^\p{Cc}]*)$/u.exec(text)?.[1];
   if (path) return { protocol: "file", url: path };
   for (const [protocol, form] of FORMS) {

@@ -54,30 +54,32 @@ export function parseYaml(text: string): unknown {
 }
 
 export interface Parsed {
+  /** Undefined for an empty document. */
   data: unknown;
   /** The line of the field at this path, or of the nearest one around it that is there. */
   lineOf(path: (string | number)[]): number;
 }
 
-/** The documents of a user's own file that are not empty, each read when it is asked for. JSON is YAML too. */
+/** The documents of a user's own file, each read when it is asked for. JSON is YAML too. */
 export function* parseYamlFile(text: string, mostTokens = Number.POSITIVE_INFINITY): Generator<Parsed> {
   const lines = new LineCounter();
-  for (const { index } of text.matchAll(/(?<![^\n])/g)) lines.addNewLine(index);
+  lines.addNewLine(0);
+  for (let end = text.indexOf("\n"); end >= 0; end = text.indexOf("\n", end + 1)) lines.addNewLine(end + 1);
   // A syntax tree is many times the size of its text, so it is made again where a field's line is wanted.
-  let last: { start: number; contents: unknown } | undefined;
-  const locator = (start: number, end: number, first: number) => (path: (string | number)[]) => {
-    if (path.length === 0) return lines.linePos(first).line;
-    if (last?.start !== start) last = { start, contents: parseDocument(text.slice(start, end), OPTIONS).contents };
-    return lines.linePos(start + (offsetOf(last.contents, path) ?? 0)).line;
+  const locator = (start: number, end: number, first: number) => {
+    let kept: WeakRef<Document> | undefined;
+    return (path: (string | number)[]) => {
+      if (path.length === 0) return lines.linePos(first).line;
+      const tree = kept?.deref() ?? parseDocument(text.slice(start, end), OPTIONS);
+      kept = new WeakRef(tree);
+      return lines.linePos(start + (offsetOf(tree.contents, path) ?? 0)).line;
+    };
   };
   let start = 0;
   for (const document of documentsIn(text, mostTokens, "in each document")) {
-    if (isEmpty(document)) start = document.range[2];
-    else {
-      const lineOf = locator(start, document.range[2], offsetOf(document.contents, []) ?? start);
-      start = document.range[2];
-      yield { data: dataOf(document, text), lineOf };
-    }
+    const lineOf = locator(start, document.range[2], offsetOf(document.contents, []) ?? start);
+    start = document.range[2];
+    yield { data: isEmpty(document) ? undefined : dataOf(document, text), lineOf };
   }
 }
 
@@ -130,6 +132,8 @@ function* boundedTokens(text: string, mostTokens: number, counted: Counted): Gen
   const parser = new Parser();
   let [tokens, aliases] = [0, 0];
   for (const lexeme of new Lexer().lex(text)) {
+    if (lexeme.length > documentLimits.bytes)
+      throw oversized(`a value is over ${documentLimits.bytes / 1024}Ki; shorten it`);
     yield* parser.next(lexeme);
     if (parser.stack.length <= 1 && lexeme === "---") [tokens, aliases] = [counted === "in all" ? tokens : 0, 0];
     if (++tokens > mostTokens) {

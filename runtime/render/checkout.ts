@@ -27,6 +27,7 @@ export class Checkout {
   readonly #deadline = systemClock.elapsed() + seconds(renderLimits.seconds);
   #turnEnds = 0;
   #bytes = 0;
+  #held = 0;
   #files = 0;
 
   constructor(root: string, signal?: AbortSignal) {
@@ -86,7 +87,8 @@ export class Checkout {
 
   bytes({ path, isFolder }: Entry): Buffer {
     if (isFolder) throw new Unrenderable({ file: path }, "this is a folder, where a file is needed");
-    this.count(path, statSync(join(this.#root, path)).size);
+    this.#bytes += statSync(join(this.#root, path)).size;
+    if (this.#bytes > renderLimits.bytes) throw tooMuch(path, `comes to over ${renderLimits.bytes / 2 ** 20}Mi`);
     return readFileSync(join(this.#root, path));
   }
 
@@ -99,11 +101,17 @@ export class Checkout {
     }
   }
 
-  /** Also for what a tool makes of the files. */
-  count(file: string, bytes: number): void {
-    this.#bytes += bytes;
-    if (this.#bytes > renderLimits.bytes) throw tooMuch(file, `comes to over ${renderLimits.bytes / 2 ** 20}Mi`);
+  /** Counts parsed data, which aliases and templates make larger than the files. */
+  hold(file: string, data: unknown): void {
+    this.#held += weigh(data);
+    if (this.#held > renderLimits.data) throw tooMuch(file, `expands to over ${renderLimits.data / 2 ** 20}Mi`);
   }
+}
+
+/** Each value takes memory, however short its text. */
+function weigh(value: unknown): number {
+  if (typeof value !== "object" || value === null) return 16 + (typeof value === "string" ? value.length : 0);
+  return Object.entries(value).reduce((sum, [key, inner]) => sum + key.length + weigh(inner), 32);
 }
 
 const leaves = (path: string) => path === ".." || path.startsWith(`..${sep}`) || isAbsolute(path);

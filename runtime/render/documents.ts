@@ -39,6 +39,7 @@ const isList = (data: unknown): data is Fields & { kind: string; items: unknown[
 
 /** A List stands for its items. */
 export function itemsOf({ data, place }: Located): Located[] {
+  if (data === undefined) return [];
   if (!isList(data)) return [{ data, place }];
   // The API leaves the kind out of the items of a list such as a VolumeList.
   const implied = data.kind === "List" ? {} : { apiVersion: data.apiVersion, kind: data.kind.slice(0, -4) };
@@ -54,6 +55,7 @@ export function itemsOf({ data, place }: Located): Located[] {
 export async function readItems(checkout: Checkout, file: string, text: string): Promise<Located[]> {
   const items: Located[] = [];
   for (const document of documentsOf(file, text)) {
+    checkout.hold(file, document.data);
     for (const item of itemsOf(document)) items.push(item);
     if (items.length > renderLimits.objects) throw tooManyObjects(file);
     await checkout.pause(file);

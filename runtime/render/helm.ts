@@ -3,7 +3,7 @@ import { isFields } from "../documents/document.ts";
 import { findProgram } from "../programs.ts";
 import { copyChart, settingsIn } from "./chart-inputs.ts";
 import type { Checkout, Entry } from "./checkout.ts";
-import { documentsOf, type Located, readPrinted } from "./documents.ts";
+import { type Located, readItems, readPrinted } from "./documents.ts";
 import { type RenderRequest, Unrenderable } from "./rendering.ts";
 import { runTool } from "./tool.ts";
 
@@ -18,7 +18,7 @@ export async function renderChart(checkout: Checkout, chart: Entry, request: Ren
   const { releaseName, valuesFiles = [], values = {} } = request.helm ?? {};
   const file = posix.join(chart.path, CHART);
   const copies = await copyChart(checkout, chart, "chart");
-  const [about] = documentsOf(file, String(copies.get(`chart/${CHART}`)));
+  const [about] = await readItems(checkout, file, String(copies.get(`chart/${CHART}`)));
   const name = isFields(about?.data) ? about.data.name : undefined;
   if (typeof name !== "string") throw new Unrenderable({ file }, "the chart has no name; give it one");
 
@@ -45,11 +45,13 @@ export async function renderChart(checkout: Checkout, chart: Entry, request: Ren
   }
   const program = await findProgram("helm");
   if (!program) throw new Unrenderable({ file }, "this needs helm, which is not on PATH; install it");
-  const output = await runTool(
-    checkout,
-    { file, program, args, probe: ["version"], env: ENV, copies, explain },
-    request,
-  );
+  let lostHook: string | undefined;
+  const onWarnings = (said: string) => {
+    lostHook ??= /skipping unknown hook.{0,100}/.exec(said)?.[0];
+  };
+  const tool = { file, program, args, probe: ["version"], env: ENV, copies, onWarnings, explain };
+  const output = await runTool(checkout, tool, request);
+  if (lostHook) throw new Unrenderable({ file }, `helm left an object out: ${lostHook}; correct its helm.sh/hook`);
 
   const objects: Located[] = [];
   for (const part of output.split(/^(?=---\n# Source: )/m)) {

@@ -67,6 +67,7 @@ export class Unrenderable extends Error {
 /** docs/repositories.md states these. */
 export const renderLimits = {
   bytes: 32 * 2 ** 20,
+  data: 96 * 2 ** 20,
   files: 50_000,
   objects: 20_000,
   errors: 100,

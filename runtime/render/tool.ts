@@ -21,6 +21,7 @@ export interface ToolRun {
   probe: string[];
   env: Record<string, string>;
   copies: Copies;
+  onWarnings?(stderr: string): void;
   explain(stderr: string): Unrenderable;
 }
 
@@ -46,7 +47,7 @@ const BOUNDS = {
 
 /** Runs kustomize or Helm, and returns what it printed. */
 export function runTool(checkout: Checkout, tool: ToolRun, { mayRunUnconfined }: RenderRequest): Promise<string> {
-  const { file, program, args, probe, env, copies } = tool;
+  const { file, program, args, probe, env, copies, onWarnings } = tool;
   const name = basename(program);
   return withScratchFolder(async (folder) => {
     for (const [path, content] of copies) {
@@ -54,7 +55,13 @@ export function runTool(checkout: Checkout, tool: ToolRun, { mayRunUnconfined }:
       writeFileSync(join(folder, path), content);
       await checkout.pause(file);
     }
-    const bounds = { cwd: folder, memory: renderLimits.toolMemory, fileSize: 0, signal: checkout.signal };
+    const bounds = {
+      cwd: folder,
+      memory: renderLimits.toolMemory,
+      fileSize: renderLimits.bytes,
+      signal: checkout.signal,
+      onWarnings,
+    };
     const attempt = (command: string[], more = {}) =>
       runBounded(command, { ...bounds, env: { ...more, ...env }, deadline: checkout.timeLeft }).catch((error) => {
         if (error instanceof OutOfBounds)
@@ -64,7 +71,6 @@ export function runTool(checkout: Checkout, tool: ToolRun, { mayRunUnconfined }:
       });
     const finish = (outcome: string | ProgramFailed) => {
       if (typeof outcome !== "string") throw tool.explain(brief(outcome.stderr, folder));
-      checkout.count(file, outcome.length);
       return outcome;
     };
 

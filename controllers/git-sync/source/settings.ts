@@ -59,7 +59,7 @@ export const environment = (home: string, { protocol }: GitUrl): Record<string, 
 /** Editors and `echo` add and drop line endings, and OpenSSH reads a key only with exactly one LF to a line. */
 export const tidy = (text: string): string => `${text.replace(/\r\n?/g, "\n").trim()}\n`;
 
-export const SSH_KEY = /(?:ssh|ecdsa|sk)-\S+\s+AAAA\S+/;
+export const SSH_KEY = /(?:ssh|ecdsa|sk)-\S{1,60}[ \t]{1,8}AAAA/;
 
 /** Makes lines of known_hosts or allowed_signers of bare public keys, which name no host and no person. */
 export const forAnyone = (keys: string): string =>
