@@ -5,8 +5,10 @@ import { seconds, sleep } from "../../runtime/clock.ts";
 import { accountOf } from "../../runtime/identities.ts";
 import type { Context } from "../../runtime/reconciler.ts";
 
+type Leader = Pick<Context, "clock" | "signal"> & { mirror: { client: Client } };
+
 /** A client with the rights of a sync's ServiceAccount alone. It calls through the leader's, and so names its Lease. */
-export function actingFor({ metadata, spec }: GitSync, { mirror, clock, signal }: Context): Client {
+export function actingFor({ metadata, spec }: GitSync, { mirror, clock, signal }: Leader): Client {
   const mask = { "impersonate-user": accountOf(metadata.namespace ?? "", spec.serviceAccountName).user };
   return new Client({
     async send(request) {
