@@ -3,7 +3,7 @@ import { dirname, join, relative, sep } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { idOf } from "../runtime/git-sync/marks.ts";
 import { unreadable } from "../runtime/render/checkout.ts";
-import { documentsOf, itemsOf } from "../runtime/render/documents.ts";
+import { itemsIn } from "../runtime/render/documents.ts";
 import {
   type ChartOptions,
   type Place,
@@ -69,8 +69,7 @@ async function readInput(namespace: string): Promise<Rendering> {
     found.errors.push({ ...place, message });
   }
   try {
-    const documents = [...documentsOf(STANDARD_INPUT, decodeText(await buffer(process.stdin)))];
-    for (const item of documents.flatMap(itemsOf)) {
+    for (const item of itemsIn(STANDARD_INPUT, decodeText(await buffer(process.stdin)))) {
       try {
         found.objects.push(objectOf(item, namespace));
       } catch (error) {

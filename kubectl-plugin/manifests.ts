@@ -5,7 +5,7 @@ import type { Resource } from "../resources/definition/metadata.ts";
 import { kinds } from "../resources/index.ts";
 import type { Fields } from "../runtime/documents/document.ts";
 import { hasCode, messageOf } from "../runtime/errors.ts";
-import { documentsOf, fieldPath, itemsOf, type Located } from "../runtime/render/documents.ts";
+import { fieldPath, itemsIn, type Located } from "../runtime/render/documents.ts";
 import { requireTypeFields } from "../runtime/render/objects.ts";
 import { Unrenderable, where } from "../runtime/render/rendering.ts";
 import { decodeText } from "../runtime/text.ts";
@@ -24,13 +24,13 @@ export async function readManifests(file: string): Promise<Written[]> {
   const source = file === "-" ? "standard input" : file;
   let documents: Located[];
   try {
-    documents = [...documentsOf(source, decodeText(await (file === "-" ? buffer(process.stdin) : readFile(file))))];
+    documents = itemsIn(source, decodeText(await (file === "-" ? buffer(process.stdin) : readFile(file))));
   } catch (error) {
     if (hasCode(error, "ENOENT")) throw new Error(`${source}: there is no such file`);
     if (hasCode(error, "EISDIR")) throw new Error(`${source}: this is a folder; give -f for each file in it`);
     throw new Error(`${source}: ${messageOf(error)}`);
   }
-  const objects = documents.flatMap(itemsOf).map(written);
+  const objects = documents.map(written);
   if (objects.length === 0) throw new Error(`${source}: it holds no objects`);
   return objects;
 }

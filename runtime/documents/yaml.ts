@@ -4,14 +4,15 @@ import {
   type Document,
   type ErrorCode,
   isAlias,
+  isCollection,
   isMap,
   isNode,
+  isPair,
   isScalar,
   isSeq,
   Lexer,
   LineCounter,
   Parser,
-  parseDocument,
   type ScalarTag,
   visit,
 } from "yaml";
@@ -43,9 +44,8 @@ const MISTAKES: Partial<Record<ErrorCode, string>> = {
 
 /** The one document in a YAML text, as the plain data that kubectl would make of it. */
 export function parseYaml(text: string): unknown {
-  const [document, another] = [...documentsIn(text, documentLimits.yamlTokens, "in all")].filter(
-    (one) => !isEmpty(one),
-  );
+  const documents = documentsIn(text, boundedTokens(text, documentLimits.yamlTokens, "in all"));
+  const [document, another] = [...documents].filter((one) => one !== undefined);
   if (another) {
     const line = lineAt(text, another.range[0]);
     throw malformed(`there is a second YAML document on line ${line}; send one in each request`);
@@ -54,60 +54,77 @@ export function parseYaml(text: string): unknown {
 }
 
 export interface Parsed {
-  /** Undefined for an empty document. */
   data: unknown;
   /** The line of the field at this path, or of the nearest one around it that is there. */
   lineOf(path: (string | number)[]): number;
 }
 
-/** The documents of a user's own file, each read when it is asked for. JSON is YAML too. */
-export function* parseYamlFile(text: string, mostTokens = Number.POSITIVE_INFINITY): Generator<Parsed> {
+/**
+ * The documents of a user's own file that are not empty. JSON is YAML too.
+ * It also gives undefined every so often, so that a caller can let other work run.
+ */
+export function* parseYamlFile(text: string, mostTokens: number): Generator<Parsed | undefined> {
   const lines = new LineCounter();
-  lines.addNewLine(0);
-  for (let end = text.indexOf("\n"); end >= 0; end = text.indexOf("\n", end + 1)) lines.addNewLine(end + 1);
-  // A syntax tree is many times the size of its text, so it is made again where a field's line is wanted.
-  const locator = (start: number, end: number, first: number) => {
-    let kept: WeakRef<Document> | undefined;
-    return (path: (string | number)[]) => {
-      if (path.length === 0) return lines.linePos(first).line;
-      const tree = kept?.deref() ?? parseDocument(text.slice(start, end), OPTIONS);
-      kept = new WeakRef(tree);
-      return lines.linePos(start + (offsetOf(tree.contents, path) ?? 0)).line;
-    };
-  };
-  let start = 0;
-  for (const document of documentsIn(text, mostTokens, "in each document")) {
-    const lineOf = locator(start, document.range[2], offsetOf(document.contents, []) ?? start);
-    start = document.range[2];
-    yield { data: isEmpty(document) ? undefined : dataOf(document, text), lineOf };
+  for (const document of documentsIn(text, boundedTokens(text, mostTokens, "in each document", lines))) {
+    yield undefined;
+    if (document) yield { data: dataOf(document, text), lineOf: lineFinder(outlineOf(document.contents, lines)) };
   }
 }
 
-function offsetOf(node: unknown, [step, ...rest]: (string | number)[]): number | undefined {
-  const field = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === step) : undefined;
-  if (field) return (rest.length > 0 ? offsetOf(field.value, rest) : undefined) ?? offsetOf(field.key, []);
-  const item = isSeq(node) && typeof step === "number" ? node.items[step] : undefined;
-  if (item) return offsetOf(item, rest);
-  return isNode(node) ? node.range?.[0] : undefined;
+/** The lines of a document's fields. It is kept in place of the syntax tree, which is many times as large. */
+interface Outline {
+  line: number;
+  inner?: Map<unknown, Outline>;
 }
 
-const OPTIONS: ConstructorParameters<typeof Composer>[0] = {
-  customTags: (core) => [...AS_KUBECTL, ...core],
-  merge: true,
-  resolveKnownTags: false,
-  schema: "core",
-  uniqueKeys: false,
-  logLevel: "error",
-};
+function outlineOf(node: unknown, lines: LineCounter, start = node): Outline {
+  const { line } = lines.linePos((isNode(start) && start.range?.[0]) || 0);
+  if (!isCollection(node) || node.items.length === 0) return { line };
+  const inner = node.items.map((item, index): [unknown, Outline] =>
+    isPair(item) ? [String(item.key), outlineOf(item.value, lines, item.key)] : [index, outlineOf(item, lines)],
+  );
+  return { line, inner: new Map(inner) };
+}
 
-function* documentsIn(text: string, mostTokens: number, counted: Counted): Generator<Document.Parsed> {
-  for (const document of new Composer(OPTIONS).compose(boundedTokens(text, mostTokens, counted))) {
-    const [error] = document.errors;
-    if (error) {
-      const cause = `${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`;
-      throw notYaml(cause, MISTAKES[error.code]);
+const lineFinder =
+  ({ line, inner }: Outline): Parsed["lineOf"] =>
+  ([step, ...rest]) => {
+    const field = inner?.get(step);
+    return field ? lineFinder(field)(rest) : line;
+  };
+
+/** Passes the pauses among the tokens on. */
+function* documentsIn(text: string, tokens: Iterable<CST.Token | undefined>): Generator<Document.Parsed | undefined> {
+  const composer = new Composer({
+    customTags: (core) => [...AS_KUBECTL, ...core],
+    merge: true,
+    resolveKnownTags: false,
+    schema: "core",
+    uniqueKeys: false,
+    logLevel: "error",
+  });
+  function* checked(documents: Iterable<Document.Parsed>) {
+    for (const document of withoutStacks(documents)) {
+      const [error] = document.errors;
+      if (error) {
+        const cause = `${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`;
+        throw notYaml(cause, MISTAKES[error.code]);
+      }
+      if (!isEmpty(document)) yield document;
     }
-    yield document;
+  }
+  for (const token of tokens) yield* token ? checked(composer.next(token)) : [undefined];
+  yield* checked(composer.end());
+}
+
+/** The library makes an Error for each faulty token, and most of the time and memory of that goes to their stacks. */
+function withoutStacks<T>(work: Iterable<T>): T[] {
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  try {
+    return [...work];
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 
@@ -127,11 +144,13 @@ const notYaml = (cause: string, remedy = "correct it") =>
 
 type Counted = "in all" | "in each document";
 
-/** Stops at a limit while it reads, before the work is done. */
-function* boundedTokens(text: string, mostTokens: number, counted: Counted): Generator<CST.Token> {
-  const parser = new Parser();
-  let [tokens, aliases] = [0, 0];
+/** Stops at a limit while it reads, before the work is done. Undefined is a pause. */
+function* boundedTokens(text: string, mostTokens: number, counted: Counted, lines?: LineCounter) {
+  const parser = new Parser(lines?.addNewLine);
+  lines?.addNewLine(0);
+  let [tokens, aliases, lexemes] = [0, 0, 0];
   for (const lexeme of new Lexer().lex(text)) {
+    if (++lexemes % 1000 === 0) yield undefined;
     if (lexeme.length > documentLimits.bytes)
       throw oversized(`a value is over ${documentLimits.bytes / 1024}Ki; shorten it`);
     yield* parser.next(lexeme);

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { isAbsolute, join, relative, sep } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { type Duration, seconds, systemClock } from "../clock.ts";
@@ -25,6 +25,7 @@ export class Checkout {
   readonly #root: string;
   readonly signal: AbortSignal | undefined;
   readonly #deadline = systemClock.elapsed() + seconds(renderLimits.seconds);
+  readonly #ownFolders = new Set<string>();
   #turnEnds = 0;
   #bytes = 0;
   #held = 0;
@@ -61,12 +62,24 @@ export class Checkout {
     }
     const steps = inside.split(sep).filter(Boolean);
     if (steps.includes(".git")) throw refuse("is one of Git's own files; name a file that is committed");
-    if (steps.some((_, depth) => existsSync(join(this.#root, ...steps.slice(0, depth + 1), ".git")))) {
+    const stats = statSync(join(this.#root, inside));
+    const folders = stats.isDirectory() ? steps : steps.slice(0, -1);
+    if (folders.some((_, depth) => this.#isSubmodule(steps.slice(0, depth + 1).join("/")))) {
       throw refuse("is in a submodule, which is never fetched; commit its files, or give it a GitSync of its own");
     }
-    const stats = statSync(join(this.#root, inside));
     if (!stats.isFile() && !stats.isDirectory()) throw refuse("is neither a file nor a folder; remove it");
     return { path: steps.join("/") || ".", isFolder: stats.isDirectory() };
+  }
+
+  #isSubmodule(path: string): boolean {
+    if (this.#ownFolders.has(path)) return false;
+    const [folder, list] = [join(this.#root, path), join(this.#root, ".gitmodules")];
+    if (existsSync(join(folder, ".git"))) return true;
+    // One that nobody has filled, as in most CI jobs, is an empty folder.
+    const mayBeUnfilled = lstatSync(list, { throwIfNoEntry: false })?.isFile() && readdirSync(folder).length === 0;
+    if (mayBeUnfilled && readFileSync(list, "utf8").split(/\r?\n/).includes(`\tpath = ${path}`)) return true;
+    this.#ownFolders.add(path);
+    return false;
   }
 
   #follow(path: string): string | undefined {

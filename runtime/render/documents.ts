@@ -17,10 +17,11 @@ export const fieldPath = (field: string): FieldPath =>
 /** `kubectl create -o json` and jq print one object after another. The marker moves no line. */
 const separated = (text: string) => (/^\s*{/.test(text) ? text.replace(/(}[ \t]*\n+){/g, "$1--- {") : text);
 
-export function* documentsOf(file: string, text: string): Generator<Located> {
+/** Undefined is a pause, as in `parseYamlFile`. */
+function* documentsOf(file: string, text: string): Generator<Located | undefined> {
   try {
-    for (const { data, lineOf } of parseYamlFile(separated(text), renderLimits.documentTokens)) {
-      yield { data, place: (path) => ({ file, line: lineOf(path) }) };
+    for (const parsed of parseYamlFile(separated(text), renderLimits.documentTokens)) {
+      yield parsed && { data: parsed.data, place: (path) => ({ file, line: parsed.lineOf(path) }) };
     }
   } catch (error) {
     throw unreadable(file, error);
@@ -38,8 +39,7 @@ const isList = (data: unknown): data is Fields & { kind: string; items: unknown[
   Object.keys(data).every((field) => LIST_FIELDS.includes(field));
 
 /** A List stands for its items. */
-export function itemsOf({ data, place }: Located): Located[] {
-  if (data === undefined) return [];
+function itemsOf({ data, place }: Located): Located[] {
   if (!isList(data)) return [{ data, place }];
   // The API leaves the kind out of the items of a list such as a VolumeList.
   const implied = data.kind === "List" ? {} : { apiVersion: data.apiVersion, kind: data.kind.slice(0, -4) };
@@ -51,14 +51,19 @@ export function itemsOf({ data, place }: Located): Located[] {
   );
 }
 
-/** Lets other work run between documents, as a server that renders has an API to answer. */
+/** The documents of a text, with each List's items in its place. */
+export const itemsIn = (file: string, text: string): Located[] =>
+  [...documentsOf(file, text)].flatMap((document) => (document ? itemsOf(document) : []));
+
+/** The same, within a checkout's limits. Lets other work run meanwhile, as a server that renders has an API to answer. */
 export async function readItems(checkout: Checkout, file: string, text: string): Promise<Located[]> {
   const items: Located[] = [];
   for (const document of documentsOf(file, text)) {
+    await checkout.pause(file);
+    if (!document) continue;
     checkout.hold(file, document.data);
     for (const item of itemsOf(document)) items.push(item);
     if (items.length > renderLimits.objects) throw tooManyObjects(file);
-    await checkout.pause(file);
   }
   return items;
 }

@@ -27,7 +27,7 @@ export async function renderChart(checkout: Checkout, chart: Entry, request: Ren
   layers.push(JSON.stringify(values));
   for (const [index, text] of layers.entries()) copies.set(`values-${index}.yaml`, text);
   // The schema in a packed subchart has not been checked for what it points to.
-  const isPacked = [...copies.keys()].some((path) => /\/charts\/.*\.tgz$/.test(path));
+  const isPacked = [...copies.keys()].some((path) => path.includes("/charts/") && path.endsWith(".tgz"));
   const args = [
     ["template", `--namespace=${request.namespace}`, "--include-crds", "--skip-tests"],
     layers.map((_, index) => `--values=values-${index}.yaml`),
@@ -47,11 +47,12 @@ export async function renderChart(checkout: Checkout, chart: Entry, request: Ren
   if (!program) throw new Unrenderable({ file }, "this needs helm, which is not on PATH; install it");
   let lostHook: string | undefined;
   const onWarnings = (said: string) => {
-    lostHook ??= /skipping unknown hook.{0,100}/.exec(said)?.[0];
+    lostHook ??= /skipping unknown hooks?\W*(?:hookTypes=)?(.{0,100})/.exec(said)?.[1];
   };
   const tool = { file, program, args, probe: ["version"], env: ENV, copies, onWarnings, explain };
   const output = await runTool(checkout, tool, request);
-  if (lostHook) throw new Unrenderable({ file }, `helm left an object out: ${lostHook}; correct its helm.sh/hook`);
+  if (lostHook !== undefined)
+    throw new Unrenderable({ file }, `helm left an object out for its helm.sh/hook ${lostHook}; correct that`);
 
   const objects: Located[] = [];
   for (const part of output.split(/^(?=---\n# Source: )/m)) {

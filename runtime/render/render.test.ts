@@ -23,7 +23,8 @@ async function rendered(files: Files, request: Partial<RenderRequest> = {}) {
   const root = join(home, "checkout");
   for (const [name, content] of Object.entries({ ...files, "../outside.yaml": map("outside") })) {
     mkdirSync(dirname(join(root, name)), { recursive: true });
-    if (typeof content === "object" && "link" in content) symlinkSync(content.link, join(root, name));
+    if (name.endsWith("/")) mkdirSync(join(root, name));
+    else if (typeof content === "object" && "link" in content) symlinkSync(content.link, join(root, name));
     else writeFileSync(join(root, name), content);
   }
   const { objects, errors } = await render({ root, path: ".", namespace: "team", ...request });
@@ -115,6 +116,11 @@ describe("plain files", () => {
     expect(await errorsOf(files, { path: "../outside.yaml" })).toMatch(/outside the repository/);
     expect(await errorsOf(files, { path: ".git" })).toMatch(/Git's own/);
     expect(await errorsOf(files, { helm: {} })).toMatch(/no Chart.yaml/);
+  });
+
+  test("a submodule is an error, filled or not", async () => {
+    const files = { ".gitmodules": "\tpath = unfilled\n", "filled/.git": "", "unfilled/": "", "empty/": "" };
+    expect(await errorsOf(files)).toMatch(/^filled: .*submodule.*\nunfilled: .*submodule.*$/);
   });
 
   test("a link out of the checkout gets one answer, whether or not it leads to a file", async () => {

@@ -67,7 +67,7 @@ export class Unrenderable extends Error {
 /** docs/repositories.md states these. */
 export const renderLimits = {
   bytes: 32 * 2 ** 20,
-  data: 96 * 2 ** 20,
+  data: 48 * 2 ** 20,
   files: 50_000,
   objects: 20_000,
   errors: 100,
