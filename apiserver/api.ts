@@ -69,6 +69,7 @@ export function createApi(parts: {
   const rights = new Rights(objects);
   const auditFile = new AuditFile(parts.auditLog, limits.auditLog, log);
   const audit = new Audit((line) => auditFile.append(line), clock);
+  // controllers/git-sync/foresight.ts lists the kinds that have no rule of their own here.
   const admissions = [
     impliedRights(rights, kinds),
     allocationOverrides(rights),

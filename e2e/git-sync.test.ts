@@ -6,7 +6,7 @@ import { CLUSTER_NAME, Cluster, primaryLease } from "../resources/cluster.ts";
 import { ConfigMap } from "../resources/core/config-map.ts";
 import { LEASE_HEADER, NOT_LEADER } from "../resources/core/lease.ts";
 import { Namespace, SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
-import { ClusterRoleBinding, Role, RoleBinding } from "../resources/core/rbac.ts";
+import { ClusterRole, ClusterRoleBinding, Role, RoleBinding } from "../resources/core/rbac.ts";
 import { ResourceQuota } from "../resources/core/resource-quota.ts";
 import { Secret } from "../resources/core/secret.ts";
 import { ServiceAccount } from "../resources/core/service-account.ts";
@@ -181,6 +181,22 @@ describe("applying", () => {
       errors: [{ file: "vms/web.yaml", line: 5 }],
     });
     expect([await names(ConfigMap), await data("a")]).toEqual([["a", "b"], { a: "1" }]);
+  });
+
+  test("so does the last of many, whether it breaks a rule or the account may write only the others", async () => {
+    const allowed = Array.from({ length: 30 }, (_, n) => `c${n}`);
+    const many = allowed.map((name) => JSON.stringify(config(name))).join("\n---\n");
+    const { sync, tenantSync, commit, names, at } = await scene({ "a.yaml": many, "z.yaml": config("z", { a: 1 }) });
+    const administrators = await sync();
+    expect((await administrators.now()).status.errors).toMatchObject([{ file: "z.yaml", line: 8 }]);
+    await administrators.change({ path: "absent" });
+    await administrators.now();
+
+    const rules = [{ apiGroups: [""], resources: ["configmaps"], resourceNames: allowed, verbs: ["*"] }];
+    await client.create(ClusterRole, { metadata: at("named"), rules });
+    await commit({ "z.yaml": config("z") });
+    expect((await (await tenantSync({}, "named")).now()).status.errors).toMatchObject([{ file: "z.yaml", line: 1 }]);
+    expect(await names(ConfigMap)).toEqual([]);
   });
 
   test("a quota is checked for the commit as a whole, and may be raised in it", async () => {

@@ -21,6 +21,7 @@ export interface Attempt extends Context {
   /** Has the rights of the sync's ServiceAccount. */
   account: Client;
   peers: Peers;
+  isForeseeable(declared: Declared): Promise<boolean>;
   /** By id: the version and the manifest with which an object was last found to be as declared. */
   matched: Map<string, string>;
 }
@@ -63,13 +64,21 @@ function stillMatches(declared: Declared, live: Resource, { sync, matched, clock
   return true;
 }
 
-/** What a declared object needs. It changes nothing: whatever would be written is tried as a dry run. */
+/** The server's verdict on an apply. Undefined where it cannot give one yet, or could add nothing. */
+async function dryRun(declared: Declared, manifest: Declared["fields"], live: Resource | undefined, attempt: Attempt) {
+  const { sync, commit, account, isForeseeable } = attempt;
+  if ((!live || syncOf(live) === keyOf(sync.metadata)) && (await isForeseeable(declared))) return undefined;
+  const answer = await account.apply(declared.kind, manifest, { ...APPLY, dryRun: true }).catch(refusalIn);
+  return answer instanceof ApiError && awaitsOthers(declared, answer, commit.objects) ? undefined : answer;
+}
+
+/** What a declared object needs. It changes nothing. */
 export async function examine(
   declared: Declared,
   attempt: Attempt,
   latest?: { live: Resource | undefined },
 ): Promise<Step> {
-  const { sync, commit, inventory, account, peers, mirror, clock } = attempt;
+  const { sync, inventory, peers, mirror, clock } = attempt;
   const { id, kind, digest, fields } = declared;
   const self = keyOf(sync.metadata);
   const live = latest ? latest.live : mirror.get(kind, declared);
@@ -82,9 +91,8 @@ export async function examine(
 
   const keeper = await peers.keeperOf(id, live);
   const manifest = marked(fields, keeper ?? self, live);
-  const answer = await account.apply(kind, manifest, { ...APPLY, dryRun: true }).catch(refusalIn);
-  const isOpen = answer instanceof ApiError && awaitsOthers(declared, answer, commit.objects);
-  const after = isOpen ? foreseen(kind, manifest, live, APPLY, clock.now()) : answer;
+  const answer = await dryRun(declared, manifest, live, attempt);
+  const after = answer ?? foreseen(kind, manifest, live, APPLY, clock.now());
   if (after instanceof ApiError) {
     // What someone did to the object is no fault of the commit, and must not hold up the others.
     if (wasApplied && live)
@@ -92,7 +100,7 @@ export async function examine(
     return { declared, is: "Refused", errors: errorsOf(declared, after) };
   }
   // Whether data is lost must be judged on the version that the server saw.
-  if (!latest && !isOpen && (after.metadata.resourceVersion || undefined) !== live?.metadata.resourceVersion) {
+  if (!latest && answer && (after.metadata.resourceVersion || undefined) !== live?.metadata.resourceVersion) {
     return examine(declared, attempt, { live: await mirror.client.find(kind, declared) });
   }
 

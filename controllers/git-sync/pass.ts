@@ -15,6 +15,7 @@ import type { Context, Outcome } from "../../runtime/reconciler.ts";
 import { actingFor } from "./account.ts";
 import type { Commit } from "./commits.ts";
 import { converge } from "./converge.ts";
+import { foresight } from "./foresight.ts";
 import { firstOf, healthOf, listedErrors, listing, notSynced, summarize } from "./summary.ts";
 
 const bySync = new Map(syncedKinds.map((kind) => [kind, indexBy(kind, (object) => [syncOf(object)])]));
@@ -107,13 +108,15 @@ export async function follow(
   if (commit.errors.length > 0) return invalid(commit.errors);
 
   for (const id of matched.keys()) if (!commit.objects.has(id)) matched.delete(id);
+  const account = actingFor(sync, context);
   const attempt = {
     ...context,
     sync,
     commit,
     matched,
     inventory: Inventory.of(sync),
-    account: actingFor(sync, context),
+    account,
+    isForeseeable: foresight(commit, account, mirror),
     peers: peersOf(sync, commit, mirror, signal),
   };
   const result = await converge(objectsOf(sync, mirror), attempt, (inventory, isConfirmed) => {
