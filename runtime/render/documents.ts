@@ -24,6 +24,8 @@ function* documentsOf(file: string, text: string): Generator<Located | undefined
       yield parsed && { data: parsed.data, place: (path) => ({ file, line: parsed.lineOf(path) }) };
     }
   } catch (error) {
+    const stray = /^\s*(```|\/\/|\/\*)/.exec(text)?.[1];
+    if (stray) throw new Unrenderable({ file, line: 1 }, `${stray} is neither YAML nor JSON; remove it`);
     throw unreadable(file, error);
   }
 }
@@ -66,6 +68,12 @@ export async function readItems(checkout: Checkout, file: string, text: string):
     if (items.length > renderLimits.objects) throw tooManyObjects(file);
   }
   return items;
+}
+
+/** A command that fails leaves an empty file behind, whose objects would then be pruned. */
+export function requireContent(file: string, text: string): string {
+  if (text.trim() === "") throw new Unrenderable({ file }, "this file is empty; delete it, or put a comment in it");
+  return text;
 }
 
 /** What a tool made of `file`. A line of that is no line of any file. */

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { Checkout, type Entry, OverLimit, tooManyObjects } from "./checkout.ts";
-import { type Located, readItems } from "./documents.ts";
+import { type Located, readItems, requireContent } from "./documents.ts";
 import { CHART, renderChart } from "./helm.ts";
 import { KUSTOMIZATIONS } from "./kustomization.ts";
 import { renderKustomization } from "./kustomize.ts";
@@ -54,7 +54,7 @@ export async function render(request: RenderRequest): Promise<Rendering> {
     if (isTop && request.helm)
       throw refuse(`Helm's options are given, but here is no ${CHART}; name the chart's folder`);
     if (marker) return renderKustomization(checkout, entry, request);
-    if (!entry.isFolder) return readItems(checkout, entry.path, checkout.text(entry));
+    if (!entry.isFolder) return readItems(checkout, entry.path, requireContent(entry.path, checkout.text(entry)));
     for (const { name, isPlainFile } of listing) {
       if (name.startsWith(".") || (isPlainFile && !MANIFEST.test(name))) continue;
       await visit(posix.join(entry.path, name), (found) => found.isFolder || MANIFEST.test(name));

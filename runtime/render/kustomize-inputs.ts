@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { type Fields, isFields } from "../documents/document.ts";
 import type { Checkout, Entry } from "./checkout.ts";
-import { type Located, readItems } from "./documents.ts";
+import { type Located, readItems, requireContent } from "./documents.ts";
 import { isHarmlessTransformer, KUSTOMIZATIONS, type Mention, mentionsIn } from "./kustomization.ts";
 import { requireTypeFields } from "./objects.ts";
 import { type Place, Unrenderable } from "./rendering.ts";
@@ -72,9 +72,12 @@ export class KustomizeInputs {
       const content = checkout.text(entry);
       const documents = use === "text" ? [] : await readItems(checkout, entry.path, content);
       if (use === "transformer") return this.#addAnew(folder, harmless(documents));
-      // kustomize takes some of these for empty lists.
-      if (use === "resource") for (const document of documents) requireTypeFields(document);
-      if (use === "resource") this.resources.set(entry.path, documents);
+      if (use === "resource") {
+        requireContent(entry.path, content);
+        // kustomize takes some of these for empty lists.
+        for (const document of documents) requireTypeFields(document);
+        this.resources.set(entry.path, documents);
+      }
       this.#copied.set(entry.path, content);
     }
     return use === "data" ? `${key ?? posix.basename(path)}=${local}` : local;

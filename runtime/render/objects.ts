@@ -28,8 +28,8 @@ export function objectOf(document: Located, defaultNamespace: string): Rendered 
   const written = isFields(data.metadata) ? data.metadata : {};
   const name = written.name;
   if (typeof name !== "string" || !name) {
-    const remedy = name == null || name === "" ? "give it one, which generateName is not" : "put it in quotes";
-    throw refuse("metadata.name", `this ${kind.kind} has no text as its metadata.name; ${remedy}`);
+    const fault = (name ?? "") === "" ? "is missing; give it one" : "is no text; put it in quotes";
+    throw refuse("metadata.name", `this ${kind.kind}'s metadata.name ${fault}`);
   }
   const named = written.namespace ?? "";
   if (typeof named !== "string") throw refuse("metadata.namespace", "metadata.namespace is no text; put it in quotes");

@@ -110,6 +110,10 @@ describe("plain files", () => {
     );
   });
 
+  test("an empty file is an error, and one with only a comment is none", async () => {
+    expect(await errorsOf({ "a.yaml": "\r\n", "b.yaml": "# Later." })).toMatch(/^a.yaml: this file is empty.*$/);
+  });
+
   test("a path that is missing, outside or Git's own is an error", async () => {
     const files = { "a.yaml": map("a"), ".git/a.yaml": map("a") };
     expect(await errorsOf(files, { path: "prod" })).toMatch(/^prod: this is not there/);
