@@ -1,4 +1,4 @@
-import { type Duration, seconds } from "./clock.ts";
+import { type Duration, seconds, systemClock } from "./clock.ts";
 import { ProgramFailed, type RunOptions, run } from "./process.ts";
 
 export interface Bounds extends Pick<RunOptions, "signal" | "onWarnings"> {
@@ -21,8 +21,6 @@ export class OutOfBounds extends Error {
   }
 }
 
-const TIMED_OUT = 124;
-
 /**
  * Runs a program that works on a stranger's data. Its children end with it, and it ends with this process.
  * Off Linux, only its time and its output are bounded.
@@ -30,6 +28,7 @@ const TIMED_OUT = 124;
 export async function runBounded(command: readonly string[], bounds: Bounds): Promise<string> {
   const { env, deadline, memory, fileSize, ...options } = bounds;
   if (deadline <= 0) throw new OutOfBounds("time");
+  const end = systemClock.elapsed() + deadline;
   const linux = [
     // timeout makes a process group, and passes a TERM on to all of it.
     ["setpriv", "--pdeathsig", "TERM", "timeout", "--kill-after=2", `${deadline / 1000}`],
@@ -43,9 +42,8 @@ export async function runBounded(command: readonly string[], bounds: Bounds): Pr
     return await run(program, args, { ...options, deadline: deadline + seconds(5) });
   } catch (error) {
     if (!(error instanceof ProgramFailed)) throw error;
-    const killed = (why: string) => error.exitCode === null && error.message.startsWith(`${program} ${why}`);
-    if (error.exitCode === TIMED_OUT || killed("did not finish")) throw new OutOfBounds("time");
-    if (killed("printed more")) throw new OutOfBounds("output");
+    if (systemClock.elapsed() >= end) throw new OutOfBounds("time");
+    if (error.message.startsWith(`${program} printed more`)) throw new OutOfBounds("output");
     if (/^fatal.*(out of memory|cannot allocate memory)/im.test(error.stderr)) throw new OutOfBounds("memory");
     throw error;
   }

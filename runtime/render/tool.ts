@@ -39,6 +39,9 @@ export function confined(bubblewrap: string, program: string, folder: string): s
   ].flat();
 }
 
+/** Both tools are written in Go, whose threads and garbage would otherwise count against the limit on memory. */
+const GO = { GOMAXPROCS: "2", GOMEMLIMIT: `${renderLimits.toolMemory * 0.75}` };
+
 const BOUNDS = {
   time: `did not finish within ${renderLimits.seconds} s`,
   memory: `needs over ${renderLimits.toolMemory / 2 ** 20}Mi of memory`,
@@ -63,12 +66,14 @@ export function runTool(checkout: Checkout, tool: ToolRun, { mayRunUnconfined }:
       onWarnings,
     };
     const attempt = (command: string[], more = {}) =>
-      runBounded(command, { ...bounds, env: { ...more, ...env }, deadline: checkout.timeLeft }).catch((error) => {
-        if (error instanceof OutOfBounds)
-          throw new Unrenderable({ file }, `${name} ${BOUNDS[error.bound]}; render less`);
-        if (error instanceof ProgramFailed) return error;
-        throw error;
-      });
+      runBounded(command, { ...bounds, env: { ...more, ...GO, ...env }, deadline: checkout.timeLeft }).catch(
+        (error) => {
+          if (error instanceof OutOfBounds)
+            throw new Unrenderable({ file }, `${name} ${BOUNDS[error.bound]}; render less`);
+          if (error instanceof ProgramFailed) return error;
+          throw error;
+        },
+      );
     const finish = (outcome: string | ProgramFailed) => {
       if (typeof outcome !== "string") throw tool.explain(brief(outcome.stderr, folder));
       return outcome;
