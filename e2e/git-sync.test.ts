@@ -462,6 +462,21 @@ describe("data", () => {
     await expectKeptBy(renamed);
   });
 
+  test("F43: so does an object that moves to a sync which the same commit makes", async () => {
+    const { sync: create, commit, at, namespace, repository } = await scene({ "top/a.yaml": config("a") });
+    const top = await create({ path: "top" });
+    await top.until(isReady);
+    const { uid } = (await client.get(ConfigMap, at("a"))).metadata;
+    const spec = { url: repository.dir, path: "below", targetNamespace: namespace, suspend: true };
+    await commit({
+      "top/a.yaml": null,
+      "top/below.yaml": manifest(GitSync, "below", { spec }, SYSTEM_NAMESPACE),
+      "below/a.yaml": config("a"),
+    });
+    expect((await top.now()).status.held?.[0]?.reason).toContain("below declares it");
+    expect((await client.get(ConfigMap, at("a"))).metadata.uid).toBe(uid);
+  });
+
   test("two repositories cannot fight over an object, and can hand one over", async () => {
     const [old, heir] = [
       await scene({ "a.yaml": config("a"), "b.yaml": config("b") }),
@@ -555,6 +570,21 @@ describe("rights", () => {
     );
     await editor.patch(GitSync, own, { metadata: { annotations: { [SYNC_REQUEST]: "x" } }, spec: { suspend: false } });
     await create(admin, { serviceAccountName: "deployer", secretName: "git" });
+  });
+
+  test("a tenant's sync cannot keep an administrator's from taking a right away", async () => {
+    const binding = manifest(RoleBinding, "extra", { roleRef: roleRef("view") });
+    const { sync, tenantSync, commit, names } = await scene({
+      "admin/extra.yaml": binding,
+      "admin/a.yaml": config("a"),
+      "team/extra.yaml": binding,
+    });
+    const administrators = await sync({ path: "admin" });
+    await administrators.until(isReady);
+    expect((await (await tenantSync({ path: "team" })).now()).reason).toBe("Invalid");
+    await commit({ "admin/extra.yaml": null });
+    await administrators.now();
+    expect(await names(RoleBinding)).toEqual(["deployer"]);
   });
 
   test("the Cluster's list of hosts binds tenants, also those whose syncs are there already", async () => {

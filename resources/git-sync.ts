@@ -76,7 +76,7 @@ export const GitSync = defineSkerryKind({
     ),
     helm: optional(
       group("For a path that is a Helm chart.", {
-        releaseName: optional(formatted("label", "Left out: the name of the chart's folder.")),
+        releaseName: optional(formatted("label", "Left out: the chart's name.")),
         valuesFiles: optional(
           list("A later one wins.", inRepository("A file, from the top of the repository."), { maxItems: 20 }),
         ),

@@ -18,7 +18,7 @@ export interface Declared extends Rendered {
 
 export interface Commit {
   id: string;
-  /** By id. With any error it is incomplete. */
+  /** By id. With any error it is empty. */
   objects: Map<string, Declared>;
   errors: SyncError[];
   /** The ids that another sync's folder declares in this commit; undefined where it cannot be read. */
@@ -61,48 +61,57 @@ async function read(root: string, { metadata, spec }: GitSync, signal: AbortSign
     else
       errors.push({ ...one.place("kind"), object: id, message: `${one.kind.plural} expire, and cannot be declared` });
   }
+  if (errors.length > 0) objects.clear();
   return { objects, errors };
+}
+
+/** No limit is shared between namespaces, and one repository cannot use up a namespace's. */
+function turns(limits: { repository: number; namespace: number }) {
+  const [ofNamespace, ofRepository] = [turnsByKey(limits.namespace), turnsByKey(limits.repository)];
+  return <T>({ metadata: { namespace = "" }, spec }: GitSync, work: () => Promise<T>) =>
+    ofRepository(`${namespace} ${spec.url}`, () => ofNamespace(namespace, work));
 }
 
 /** Makes the function that gets a sync's latest commit. It fetches nothing while that is still `known`. */
 export function commitReader() {
-  // No limit is shared between namespaces, and one repository cannot use up a namespace's.
-  const [ofNamespace, ofRepository] = [turnsByKey(16), turnsByKey(4)];
+  const asking = turns({ repository: 4, namespace: 16 });
+  // A checkout takes far more memory than a question.
+  const fetching = turns({ repository: 2, namespace: 6 });
 
-  return async (sync: GitSync, repository: Repository, known: Commit | undefined, signal: AbortSignal) => {
-    const { namespace = "" } = sync.metadata;
-    const inTurn = <T>(work: () => Promise<T>) =>
-      ofRepository(`${namespace} ${repository.url}`, () => ofNamespace(namespace, work));
+  return async (
+    sync: GitSync,
+    repository: Repository,
+    known: Commit | undefined,
+    signal: AbortSignal,
+  ): Promise<Commit> => {
+    const revision = await asking(sync, () => resolve(repository, signal));
+    if (revision.commit === known?.id) return known;
+    const folderOf = (owner: GitSync, current: AbortSignal) =>
+      fetching(sync, () =>
+        withCheckout(
+          repository,
+          revision,
+          async ({ root, commit: id }) => ({ id, ...(await read(root, owner, current)) }),
+          current,
+        ),
+      );
+    const commit = await folderOf(sync, signal);
 
-    return inTurn(async (): Promise<Commit> => {
-      const revision = await resolve(repository, signal);
-      if (revision.commit === known?.id) return known;
-      const own = async ({ root, commit }: Checkout) => ({ id: commit, ...(await read(root, sync, signal)) });
-      const commit = await withCheckout(repository, revision, own, signal);
-
-      const siblings = new Map<string, Promise<Set<string> | undefined>>();
-      const declaredBy: Commit["declaredBy"] = (sibling, current) => {
+    async function idsIn(sibling: GitSync, current: AbortSignal) {
+      const { id, objects, errors } = await folderOf(sibling, current);
+      if (id !== commit.id) throw new Error(`${repository.ref} has moved on meanwhile`);
+      return errors.length > 0 ? undefined : new Set(objects.keys());
+    }
+    const siblings = new Map<string, ReturnType<typeof idsIn>>();
+    return {
+      ...commit,
+      declaredBy(sibling, current) {
         const key = `${sibling.metadata.uid} ${sibling.metadata.generation}`;
-        async function ids({ root, commit: found }: Checkout) {
-          if (found !== commit.id) throw new Error(`${repository.ref} has moved on meanwhile`);
-          const { objects, errors } = await read(root, sibling, current);
-          return errors.length > 0 ? undefined : new Set(objects.keys());
-        }
-        const reading =
-          siblings.get(key) ??
-          inTurn(() => withCheckout(repository, revision, ids, current)).catch((error) => {
-            siblings.delete(key);
-            throw error;
-          });
+        const reading = siblings.get(key) ?? idsIn(sibling, current);
         siblings.set(key, reading);
+        reading.catch(() => siblings.delete(key));
         return reading;
-      };
-      return { ...commit, declaredBy };
-    });
+      },
+    };
   };
-}
-
-interface Checkout {
-  root: string;
-  commit: string;
 }

@@ -85,7 +85,8 @@ export async function examine(
   const wasApplied = inventory.get(id) === digest && (syncOf(live) ?? self) === self;
   const onlyReports = wasApplied && sync.spec.drift === "Report";
   if (onlyReports && (!live || isDeleting(live))) return { declared, is: "Drifted", drift: "it was deleted" };
-  if (live && isDeleting(live)) return { declared, is: "Deleting" };
+  const isGoing = live !== undefined && isDeleting(live);
+  if (isGoing && syncOf(live) === self) return { declared, is: "Deleting" };
   // A changed manifest is applied even where the object matches it, so that the sync owns the fields that it names.
   if (live && wasApplied && stillMatches(declared, live, attempt)) return { declared, is: "AsDeclared" };
 
@@ -99,6 +100,8 @@ export async function examine(
       return { declared, is: "Drifted", drift: `it cannot be put back: ${after.message}`, stuck: true };
     return { declared, is: "Refused", errors: errorsOf(declared, after) };
   }
+  // Of another's object, only an account that may write it learns this.
+  if (isGoing) return { declared, is: "Deleting" };
   // Whether data is lost must be judged on the version that the server saw.
   if (!latest && answer && (after.metadata.resourceVersion || undefined) !== live?.metadata.resourceVersion) {
     return examine(declared, attempt, { live: await mirror.client.find(kind, declared) });
