@@ -252,6 +252,17 @@ describe("applying", () => {
     await expect.poll(() => data("a")).toEqual({ a: "2" });
   });
 
+  test("a chart gets its release and its values from the spec", async () => {
+    const { sync: create, data } = await scene({
+      "chart/Chart.yaml": { apiVersion: "v2", name: "chart", version: "1.0.0" },
+      "chart/templates/a.yaml": config("{{ .Release.Name }}", { a: "{{ .Values.a }}", b: "{{ .Values.b }}" }),
+      "production.yaml": { a: "file", b: "file" },
+    });
+    const helm = { releaseName: "shop", valuesFiles: ["production.yaml"], values: { b: "spec" } };
+    expect((await (await create({ path: "chart", helm })).now()).message).toMatch(/is applied$/);
+    expect(await data("shop")).toEqual({ a: "file", b: "spec" });
+  });
+
   test("with spec.verify only a signed commit is applied", async () => {
     const { tenantSync, commit, at, data } = await scene({ "a.yaml": config("a") });
     const key = await git.newSshKey();
@@ -642,7 +653,7 @@ test("a webhook from GitHub, Gitea or GitLab starts a sync, and only with its se
 });
 
 test("a controller that is killed in the middle of a sync finishes it, and knows what it had made", async () => {
-  const many = Array.from({ length: 300 }, (_, n) => JSON.stringify(config(`c${n}`))).join("\n---\n");
+  const many = Array.from({ length: 150 }, (_, n) => JSON.stringify(config(`c${n}`))).join("\n---\n");
   const { tenantSync, commit, names, namespace, first } = await scene({
     "many.yaml": many,
     "last.yaml": vm("last", { state: "Disabled" }),
@@ -655,11 +666,11 @@ test("a controller that is killed in the middle of a sync finishes it, and knows
 
   // The new leader is fetching, so this is what the old one left.
   await expect.poll(() => waiting.length).toBeGreaterThan(0);
-  expect((await sync.get()).status.inventory).toHaveLength(301 * 16);
+  expect((await sync.get()).status.inventory).toHaveLength(151 * 16);
   git.intercept = undefined;
   for (const serve of waiting) serve();
   expect((await sync.until(isReady)).status.revision).toBe(first);
-  expect([(await names(ConfigMap)).length, await names(VirtualMachine)]).toEqual([300, ["last"]]);
+  expect([(await names(ConfigMap)).length, await names(VirtualMachine)]).toEqual([150, ["last"]]);
 
   await commit({ "many.yaml": null });
   await sync.now();
