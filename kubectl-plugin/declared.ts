@@ -9,6 +9,7 @@ import {
   type Place,
   type Rendered,
   type Rendering,
+  type RenderRequest,
   render,
   where,
 } from "../runtime/render/index.ts";
@@ -49,10 +50,13 @@ export async function readDeclared(paths: string[], namespace: string, helm?: Ch
 async function readPath(path: string, namespace: string, helm: ChartOptions | undefined): Promise<Rendering> {
   if (!existsSync(path)) return { objects: [], errors: [{ file: path, message: "there is no such file or folder" }] };
   const root = rootOf(path);
-  const request = { root, path: relative(root, realpathSync(path)), namespace, helm, mayRunUnconfined: true };
-  const { objects, errors } = await render(request);
+  return readCheckout({ root, path: relative(root, realpathSync(path)), namespace, helm });
+}
+
+export async function readCheckout(request: RenderRequest): Promise<Rendering> {
+  const { objects, errors } = await render({ ...request, mayRunUnconfined: true });
   const shown = <P extends Place>(place: P): P => {
-    const file = join(root, place.file);
+    const file = join(request.root, place.file);
     const near = relative(process.cwd(), file) || ".";
     return { ...place, file: near.startsWith(`..${sep}..`) ? file : near };
   };

@@ -1,4 +1,4 @@
-import { expect } from "vitest";
+import { expect, vi } from "vitest";
 import { Lease } from "../../resources/core/lease.ts";
 import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { conditionsOf, isReady, mergeConditions, ready } from "../../resources/definition/conditions.ts";
@@ -11,7 +11,7 @@ import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import type { Client } from "../../runtime/client.ts";
-import { sleep, systemClock } from "../../runtime/clock.ts";
+import { minutes, sleep, systemClock } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
 
 type Instance = VirtualMachineInstance;
@@ -35,6 +35,8 @@ const BOOTED = {
 export class StandIns {
   /** While set, no move ends and no guest stops. */
   holding = false;
+  /** While set, Volumes are made and grown, and disks are unplugged. */
+  tendsDisks = false;
   readonly #client: Client;
   readonly #nodes = new Set<string>();
   readonly #stop = new AbortController();
@@ -63,12 +65,10 @@ export class StandIns {
         cpuFeatures,
       };
       // The controller writes the same status.
-      await expect
-        .poll(async () => {
-          const node = await client.get(Node, { name });
-          return client.updateStatus(Node, { ...node, status: { ...node.status, ...status } });
-        })
-        .toBeDefined();
+      await vi.waitFor(async () => {
+        const node = await client.get(Node, { name });
+        await client.updateStatus(Node, { ...node, status: { ...node.status, ...status } });
+      }, minutes(2));
       await waitFor(client, Node, { name }, isReady);
     };
     await Promise.all(Object.entries(nodes).map(join));
@@ -116,6 +116,9 @@ export class StandIns {
     for (const volume of volumes.items.filter((one) => isDeleting(one) && !one.status.removed)) {
       writes.push(client.updateStatus(Volume, { ...volume, status: { ...volume.status, removed: true } }));
     }
+    for (const volume of this.tendsDisks ? volumes.items.filter(awaitsNode) : []) {
+      writes.push(client.updateStatus(Volume, { ...volume, status: { ...volume.status, ...made(volume) } }));
+    }
     await Promise.allSettled(writes);
   }
 
@@ -130,6 +133,8 @@ export class StandIns {
       return { departure: { toInstance: spec.departure.toInstance, phase: sent ? "Sent" : "Sending" } };
     }
     if (spec.state === "Stopped") return this.holding ? {} : { phase: "Stopped", stopReason: "Requested" };
+    if (this.tendsDisks && spec.machine.disks.some(({ leaving }) => leaving))
+      return { unpluggedAt: metadata.generation };
     if (isReady(instance)) return {};
     const { generation, creationTimestamp } = metadata;
     const conditions = mergeConditions(
@@ -141,5 +146,18 @@ export class StandIns {
     return { phase: spec.state, booted: BOOTED, observedGeneration: generation, conditions };
   }
 }
+
+const awaitsNode = (volume: Volume) =>
+  !isDeleting(volume) &&
+  volume.status.nodeName &&
+  !(isReady(volume) && volume.status.size === volume.status.bookedSize);
+
+const made = ({ metadata: { name, generation, creationTimestamp }, spec, status }: Volume) => ({
+  path: `/${name}`,
+  pool: spec.pool,
+  size: status.bookedSize,
+  observedGeneration: generation,
+  conditions: mergeConditions(status.conditions, conditionsOf(ready("Ready")), generation, creationTimestamp),
+});
 
 const leaseOf = (node: string) => ({ namespace: SYSTEM_NAMESPACE, name: heartbeatLease(node) });

@@ -1,7 +1,6 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
 import { GitSync } from "../../resources/git-sync.ts";
-import { readDeclared, rootOf } from "../declared.ts";
+import { readCheckout, readDeclared, rootOf } from "../declared.ts";
 import type { Plan } from "../plan/model.ts";
 import { makePlan } from "../plan/plan.ts";
 import { asMarkdown, asText } from "../plan/report.ts";
@@ -28,10 +27,11 @@ export async function planFor(session: Session, { filename, sync: name, fieldMan
   const sync = await client.find(GitSync, { namespace, name });
   if (!sync) throw new Error(`namespace ${namespace} has no GitSync ${name}; name its namespace with -n`);
   const { path, helm, targetNamespace = namespace } = sync.spec;
-  const paths = filename ?? [join(rootOf("."), path)];
-  const inCheckout = paths.find((one) => existsSync(one));
-  const root = inCheckout && rootOf(inCheckout);
-  return makePlan(session, await readDeclared(paths, targetNamespace, helm), { sync, root });
+  const root = rootOf(filename?.find((one) => existsSync(one)) ?? ".");
+  const found = await (filename
+    ? readDeclared(filename, targetNamespace, helm)
+    : readCheckout({ root, path, namespace: targetNamespace, helm }));
+  return makePlan(session, found, { sync, root });
 }
 
 export async function run(session: Session, flags: PlanFlags): Promise<void> {

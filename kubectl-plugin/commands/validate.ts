@@ -7,13 +7,14 @@ import { errorsOf, foreseen } from "../../runtime/writes/trial.ts";
 import { readDeclared } from "../declared.ts";
 import { printJson } from "../table.ts";
 
-export interface ValidateFlags {
+interface Flags {
   filename: string[];
   namespace?: string;
   output?: "json";
 }
 
-export async function run({ filename, namespace = DEFAULT_NAMESPACE, output }: ValidateFlags): Promise<void> {
+/** Each object is taken as the API server would take a new one. */
+export async function check(filename: string[], namespace: string): Promise<{ ids: string[]; errors: SyncError[] }> {
   const { objects, errors: unread } = await readDeclared(filename, namespace);
   const errors: SyncError[] = [...unread];
   const ids = objects.map((one) => {
@@ -23,7 +24,11 @@ export async function run({ filename, namespace = DEFAULT_NAMESPACE, output }: V
     return id;
   });
   if (ids.length + errors.length === 0) errors.push({ message: `there are no objects in ${filename.join(", ")}` });
+  return { ids, errors };
+}
 
+export async function run({ filename, namespace = DEFAULT_NAMESPACE, output }: Flags): Promise<void> {
+  const { ids, errors } = await check(filename, namespace);
   if (errors.length > 0) process.exitCode = 1;
   if (output) return printJson({ valid: errors.length === 0, objects: ids, errors });
   for (const error of errors) console.error(errorText(error));

@@ -63,7 +63,12 @@ export async function planRoom(session: Session, writes: Write[], deleted: Store
       entry.notes.push(`it stays until it is moved, though ${tell(fleet.booking(id)?.node ?? "", breaks)[0]}`);
   }
   place(starting, fleet, books, ({ entry }, node) => Object.assign(entry, { node }));
-  place(restarting, fleet, books, ({ entry }, node) => entry.notes.push(`its next start would be on ${node}`));
+  place(restarting, fleet, books, ({ entry, after }, node) => {
+    const pin = entry.effect === "ChangedLive" && guestOf(after, books).pins?.[0];
+    if (pin)
+      entry.obstacle = `Volume ${pin.volume} is on ${node}, and cannot be plugged in until the VM is moved there`;
+    else entry.notes.push(`its next start would be on ${node}`);
+  });
   return redundancyOf(fleet, before);
 }
 
@@ -73,7 +78,7 @@ const isReshaped = ({ entry }: Write) =>
   entry.effect === "NeedsRestart" || entry.fields.some(({ field }) => field.startsWith("spec.disks"));
 
 /** Books VMs in the fleet, and tells `moved` of each that gets a node which it did not have. */
-function place(writes: VmWrite[], fleet: Fleet, books: Books, moved: (write: Write, node: string) => void): void {
+function place(writes: VmWrite[], fleet: Fleet, books: Books, moved: (write: VmWrite, node: string) => void): void {
   if (writes.length === 0) return;
   const guests = new Map(writes.map((write) => [write, guestOf(write.after, books)]));
   const { moves, unplaced } = whatIf(fleet, { guests: [...guests.values()] });

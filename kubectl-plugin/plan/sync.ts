@@ -10,8 +10,9 @@ import { peersOf } from "../../runtime/git-sync/peers.ts";
 import { type Deletion, deletions, ownObjects, syncedKinds } from "../../runtime/git-sync/pruning.ts";
 import { accountOf } from "../../runtime/identities.ts";
 import { patientClient } from "../../runtime/patient-client.ts";
-import { type Rendered, render } from "../../runtime/render/index.ts";
+import type { Rendered } from "../../runtime/render/index.ts";
 import { refusalIn } from "../../runtime/writes/trial.ts";
+import { readCheckout } from "../declared.ts";
 import type { Session } from "../session.ts";
 import { type Applier, type Foretold, foretell, type Setting } from "./applies.ts";
 import type { Entry } from "./model.ts";
@@ -19,7 +20,7 @@ import type { Entry } from "./model.ts";
 /** A GitSync, and a checkout of its repository. */
 export interface Following {
   sync: GitSync;
-  root: string | undefined;
+  root: string;
 }
 
 const MARKS = [SYNCED_BY, ADOPTED].map((mark) => `metadata.annotations.${mark}`);
@@ -48,11 +49,14 @@ export async function foretellSync(
     const keeper = await peers.keeperOf(id, live);
     const foretold = await foretell({ ...object, fields: marked(fields, keeper ?? self, live) }, setting);
     const { entry, write } = foretold;
+    const isDrift = inventory.get(id) === appliedAs(fields) && (syncOf(live) ?? self) === self;
+    if (isDrift && live && entry.effect === "Refused") {
+      return bare("Unchanged", `its drift cannot be put right: ${entry.notes.join("; ")}`);
+    }
     if (!write) return foretold;
 
     const changes = some(entry.fields.map(({ field }) => field)) || "it was deleted";
     if (keeper) return bare("Refused", `GitSync ${keeper} has it, and declares ${changes} otherwise`);
-    const isDrift = inventory.get(id) === appliedAs(fields) && (syncOf(live) ?? self) === self;
     if (isDrift && sync.spec.drift === "Report") return bare("Unchanged", `its drift is only reported: ${changes}`);
     if (isDrift) entry.notes.push("this puts drift right; the files have not changed");
     if (entry.effect === "LosesData") entry.held = true;
@@ -115,12 +119,12 @@ async function applierFor(
 }
 
 /** Makes the function that gives the ids which another sync's folder declares in the checkout. */
-function siblingsIn(root: string | undefined) {
+function siblingsIn(root: string) {
   const known = new Map<GitSync, Promise<Set<string> | undefined>>();
   async function read({ metadata, spec }: GitSync) {
     const namespace = spec.targetNamespace ?? metadata.namespace ?? "";
-    const found = root && (await render({ root, path: spec.path, namespace, helm: spec.helm, mayRunUnconfined: true }));
-    return found && found.errors.length === 0 ? new Set(found.objects.map((one) => idOf(one.kind, one))) : undefined;
+    const found = await readCheckout({ root, path: spec.path, namespace, helm: spec.helm });
+    return found.errors.length === 0 ? new Set(found.objects.map((one) => idOf(one.kind, one))) : undefined;
   }
   return (sibling: GitSync) => {
     const reading = known.get(sibling) ?? read(sibling);
