@@ -9,8 +9,6 @@ export const limits = {
   bodyBytes: documentLimits.bytes,
   bodyTime: seconds(60),
   patchOperations: 1000,
-  /** For one object. Its owners are worked out on the thread that also answers heartbeats. */
-  managed: { fields: 10_000, managers: 100 },
   /** etcd refuses a request of 1.5Mi. This leaves room for 1Mi of data in base64. */
   objectBytes: 1400 * Ki,
   /** For one call to etcd, and for the cache to catch up with it. */
@@ -40,5 +38,7 @@ export const limits = {
   ruleComparisons: 1_000_000,
   /** For one answer of an OIDC provider. */
   providerTime: seconds(5),
+  /** GitHub sends no more than 25 MB. One GitSync takes a request from its webhook this often. */
+  webhook: { bytes: 25 * Mi, spacing: seconds(1) },
   auditLog: { bytes: 32 * Mi, files: 10 },
 };

@@ -3,10 +3,12 @@ import { program } from "./program.ts";
 import "./syntax/vm.ts";
 import "./syntax/migration.ts";
 import "./syntax/placement.ts";
+import "./syntax/plan.ts";
 import "./syntax/snapshots.ts";
 import "./syntax/storage.ts";
 import "./syntax/cluster.ts";
 import "./syntax/access.ts";
+import "./syntax/git-sync.ts";
 
 // A reader such as `head` may leave before the output ends.
 process.stdout.on("error", (error) => {

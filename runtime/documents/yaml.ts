@@ -4,11 +4,14 @@ import {
   type Document,
   type ErrorCode,
   isAlias,
+  isCollection,
   isMap,
   isNode,
+  isPair,
   isScalar,
   isSeq,
   Lexer,
+  LineCounter,
   Parser,
   type ScalarTag,
   visit,
@@ -41,7 +44,8 @@ const MISTAKES: Partial<Record<ErrorCode, string>> = {
 
 /** The one document in a YAML text, as the plain data that kubectl would make of it. */
 export function parseYaml(text: string): unknown {
-  const [document, another] = documentsIn(text, documentLimits.yamlTokens);
+  const documents = documentsIn(text, boundedTokens(text, documentLimits.yamlTokens, "in all"));
+  const [document, another] = [...documents].filter((one) => one !== undefined);
   if (another) {
     const line = lineAt(text, another.range[0]);
     throw malformed(`there is a second YAML document on line ${line}; send one in each request`);
@@ -55,22 +59,42 @@ export interface Parsed {
   lineOf(path: (string | number)[]): number;
 }
 
-/** The documents of a user's own file that are not empty. JSON is YAML too. */
-export const parseYamlFile = (text: string): Parsed[] =>
-  documentsIn(text, Number.POSITIVE_INFINITY).map((document) => ({
-    data: dataOf(document, text),
-    lineOf: (path) => lineAt(text, offsetOf(document.contents, path) ?? document.range[0]),
-  }));
-
-function offsetOf(node: unknown, [step, ...rest]: (string | number)[]): number | undefined {
-  const field = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === step) : undefined;
-  if (field) return (rest.length > 0 ? offsetOf(field.value, rest) : undefined) ?? offsetOf(field.key, []);
-  const item = isSeq(node) && typeof step === "number" ? node.items[step] : undefined;
-  if (item) return offsetOf(item, rest);
-  return isNode(node) ? node.range?.[0] : undefined;
+/**
+ * The documents of a user's own file that are not empty. JSON is YAML too.
+ * It also gives undefined every so often, so that a caller can let other work run.
+ */
+export function* parseYamlFile(text: string, mostTokens: number): Generator<Parsed | undefined> {
+  const lines = new LineCounter();
+  for (const document of documentsIn(text, boundedTokens(text, mostTokens, "in each document", lines))) {
+    yield undefined;
+    if (document) yield { data: dataOf(document, text), lineOf: lineFinder(outlineOf(document.contents, lines)) };
+  }
 }
 
-function documentsIn(text: string, mostTokens: number): Document.Parsed[] {
+/** The lines of a document's fields. It is kept in place of the syntax tree, which is many times as large. */
+interface Outline {
+  line: number;
+  inner?: Map<unknown, Outline>;
+}
+
+function outlineOf(node: unknown, lines: LineCounter, start = node): Outline {
+  const { line } = lines.linePos((isNode(start) && start.range?.[0]) || 0);
+  if (!isCollection(node) || node.items.length === 0) return { line };
+  const inner = node.items.map((item, index): [unknown, Outline] =>
+    isPair(item) ? [String(item.key), outlineOf(item.value, lines, item.key)] : [index, outlineOf(item, lines)],
+  );
+  return { line, inner: new Map(inner) };
+}
+
+const lineFinder =
+  ({ line, inner }: Outline): Parsed["lineOf"] =>
+  ([step, ...rest]) => {
+    const field = inner?.get(step);
+    return field ? lineFinder(field)(rest) : line;
+  };
+
+/** Passes the pauses among the tokens on. */
+function* documentsIn(text: string, tokens: Iterable<CST.Token | undefined>): Generator<Document.Parsed | undefined> {
   const composer = new Composer({
     customTags: (core) => [...AS_KUBECTL, ...core],
     merge: true,
@@ -79,14 +103,32 @@ function documentsIn(text: string, mostTokens: number): Document.Parsed[] {
     uniqueKeys: false,
     logLevel: "error",
   });
-  const documents = [...composer.compose(boundedTokens(text, mostTokens))];
-  const [error] = documents.flatMap(({ errors }) => errors);
-  if (error) {
-    const cause = `${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`;
-    throw notYaml(cause, MISTAKES[error.code]);
+  function* checked(documents: Iterable<Document.Parsed>) {
+    for (const document of withoutStacks(documents)) {
+      const [error] = document.errors;
+      if (error) {
+        const cause = `${error.code.toLowerCase().replaceAll("_", " ")} on line ${lineAt(text, error.pos[0])}`;
+        throw notYaml(cause, MISTAKES[error.code]);
+      }
+      if (!isEmpty(document)) yield document;
+    }
   }
-  return documents.filter(({ contents }) => contents && !(isScalar(contents) && contents.value === null));
+  for (const token of tokens) yield* token ? checked(composer.next(token)) : [undefined];
+  yield* checked(composer.end());
 }
+
+/** The library makes an Error for each faulty token, and most of the time and memory of that goes to their stacks. */
+function withoutStacks<T>(work: Iterable<T>): T[] {
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  try {
+    return [...work];
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
+  }
+}
+
+const isEmpty = ({ contents }: Document) => !contents || (isScalar(contents) && contents.value === null);
 
 function dataOf(document: Document, text: string): unknown {
   checkKeys(document.contents, [], text);
@@ -100,14 +142,23 @@ function dataOf(document: Document, text: string): unknown {
 const notYaml = (cause: string, remedy = "correct it") =>
   malformed(`the document is not valid YAML: ${cause}; ${remedy}`);
 
-/** Stops at a limit while it reads, before the work is done. */
-function* boundedTokens(text: string, mostTokens: number): Generator<CST.Token> {
-  const parser = new Parser();
-  let [tokens, aliases] = [0, 0];
+type Counted = "in all" | "in each document";
+
+/** Stops at a limit while it reads, before the work is done. Undefined is a pause. */
+function* boundedTokens(text: string, mostTokens: number, counted: Counted, lines?: LineCounter) {
+  const parser = new Parser(lines?.addNewLine);
+  lines?.addNewLine(0);
+  let [tokens, aliases, lexemes] = [0, 0, 0];
   for (const lexeme of new Lexer().lex(text)) {
+    if (++lexemes % 1000 === 0) yield undefined;
+    if (lexeme.length > documentLimits.bytes)
+      throw oversized(`a value is over ${documentLimits.bytes / 1024}Ki; shorten it`);
     yield* parser.next(lexeme);
-    if (parser.stack.length <= 1 && lexeme === "---") aliases = 0;
-    if (++tokens > mostTokens) throw oversized(`the document has over ${mostTokens} YAML tokens; send JSON`);
+    if (parser.stack.length <= 1 && lexeme === "---") [tokens, aliases] = [counted === "in all" ? tokens : 0, 0];
+    if (++tokens > mostTokens) {
+      const remedy = counted === "in all" ? "send JSON" : "split it into several, with --- between them";
+      throw oversized(`the document has over ${mostTokens} YAML tokens; ${remedy}`);
+    }
     // The stack also holds the document and the scalar that is being read.
     if (parser.stack.length > documentLimits.nesting + 2) throw tooDeep();
     if (

@@ -1,0 +1,44 @@
+import { isDeepStrictEqual } from "node:util";
+import { firmwareVolume, inlineVolume } from "./inline-volumes.ts";
+import { bytesOf, formatSize } from "./values/size.ts";
+import type { VirtualMachine } from "./virtual-machine.ts";
+import type { Machine } from "./virtual-machine-instance.ts";
+
+export const namedVolumes = ({ spec }: VirtualMachine): string[] => spec.disks.flatMap(({ volume }) => volume ?? []);
+
+export function disksOf(vm: VirtualMachine): Machine["disks"] {
+  return vm.spec.disks.map((disk) => {
+    const { name, type = "Disk", bus = type === "Disk" ? "virtio" : "sata" } = disk;
+    const volume = disk.volume ?? inlineVolume(vm, disk)?.name;
+    return { name, type, bus, ...(volume && { volume }) };
+  });
+}
+
+export function machineOf(vm: VirtualMachine, interfaces: Machine["interfaces"]): Machine {
+  const { cpus, cpu, memory, firmware, bootOrder } = vm.spec;
+  return {
+    cpus,
+    cpu,
+    memory: formatSize(bytesOf(memory)),
+    firmware,
+    firmwareVolume: firmwareVolume(vm)?.name,
+    disks: disksOf(vm),
+    interfaces,
+    bootOrder,
+  };
+}
+
+/** The fields of the spec that this machine does not follow. */
+export function differences(vm: VirtualMachine, machine: Machine): string[] {
+  const interfaces = vm.spec.interfaces.map(({ network, mac, address }, index) => ({
+    ...machine.interfaces[index],
+    network,
+    ...(mac && { mac: mac.toLowerCase() }),
+    ...(address && { address }),
+  }));
+  const declared = { ...machineOf(vm, []), interfaces };
+  const present = { ...machine, disks: machine.disks.map(({ place: _, ...disk }) => disk) };
+  return (["cpus", "cpu", "memory", "firmware", "disks", "interfaces", "bootOrder"] as const)
+    .filter((field) => !isDeepStrictEqual(declared[field], present[field]))
+    .map((field) => `spec.${field}`);
+}
