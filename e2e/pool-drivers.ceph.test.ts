@@ -10,7 +10,8 @@ import { CephDriver } from "../agent/storage/ceph-driver.ts";
 import { UEFI } from "../agent/storage/firmware.ts";
 import { LocalDriver } from "../agent/storage/local-driver.ts";
 import type { Content, Disk, PoolDriver } from "../agent/storage/pool-driver.ts";
-import { Rbd } from "../agent/storage/rbd.ts";
+import { COUNTED_CLONE, FEATURES, Rbd } from "../agent/storage/rbd.ts";
+import { clearTrash } from "../agent/storage/rbd-trash.ts";
 import { wayInto } from "../lab/exec.ts";
 import { Lab } from "../lab/lab.ts";
 import { isVerdict } from "../resources/definition/conditions.ts";
@@ -148,4 +149,28 @@ test("a node that cannot get into Ceph does not take a disk for missing or for r
     await expect(driver.find(`${driver.rbd.pool}/${volume.metadata.uid}`)).rejects.toThrow();
     await expect(driver.remove(volume)).rejects.toThrow();
   }
+});
+
+test("a parent stays in Ceph's trash for its clones, and goes when they go at once; what a person put there stays", async () => {
+  const rbd = new Rbd(POOL, cephWorld());
+  const newPath = () => `${POOL}/${randomUUID()}.7.0`;
+  const [parent, saved, clones] = [newPath(), newPath(), [newPath(), newPath()]];
+  async function trashed() {
+    const listed: { id: string; name: string }[] = JSON.parse(await rbd.quick("trash", "ls", "--all", "--format=json", POOL));
+    return listed.map(({ id, name }) => ({ id, path: `${POOL}/${name}` })).filter(({ path }) => [parent, saved].includes(path));
+  }
+  await Promise.all([parent, saved].map((path) => rbd.quick("create", ...FEATURES, "--size", "1M", path)));
+  await rbd.quick("trash", "mv", saved);
+  for (const [index, clone] of clones.entries()) {
+    await rbd.quick("snap", "create", `${parent}@${index}`);
+    await rbd.quick("clone", ...COUNTED_CLONE, ...FEATURES, `${parent}@${index}`, clone);
+  }
+  await rbd.remove(parent);
+  await clearTrash(rbd);
+  expect(await trashed()).toHaveLength(2);
+
+  await Promise.all(clones.map((clone) => rbd.remove(clone)));
+  // The primary may be sweeping too.
+  await expect.poll(() => clearTrash(rbd).then(trashed)).toMatchObject([{ path: saved }]);
+  for (const { id } of await trashed()) await rbd.slow(["trash", "rm", `${POOL}/${id}`]);
 });

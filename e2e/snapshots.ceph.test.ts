@@ -2,10 +2,11 @@ import { randomBytes } from "node:crypto";
 import { readdir, readFile, truncate, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { PassThrough } from "node:stream";
-import { buffer } from "node:stream/consumers";
+import { buffer, text } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { findCondition, isReady, verdictOf } from "../resources/definition/conditions.ts";
-import { cephPoolName } from "../resources/pool.ts";
+import { Node } from "../resources/node.ts";
+import { cephPoolName, Pool } from "../resources/pool.ts";
 import { ROLLBACK, Snapshot } from "../resources/snapshot.ts";
 import { Mi } from "../resources/values/size.ts";
 import { Volume } from "../resources/volume.ts";
@@ -15,7 +16,7 @@ import { minutes } from "../runtime/clock.ts";
 import { unlessMissing } from "../runtime/files.ts";
 import { run } from "../runtime/process.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest } from "./support/guests.ts";
-import { sharedCephLab, type TestLab } from "./support/lab.ts";
+import { sharedCephLab, type TestLab, type TestNode } from "./support/lab.ts";
 import { trapRbd } from "./support/rbd-trap.ts";
 import { scratchDir } from "./support/scratch.ts";
 import { Storage } from "./support/snapshots.ts";
@@ -51,6 +52,12 @@ const skerry = (...args: string[]) => storage.kubectl("skerry", ...args);
 const nodeOf = async (guest: Guest) => lab.node((await guest.get()).status.nodeName ?? "");
 const same = (a: Buffer, b: Buffer) => expect(a.equals(b), "the same bytes").toBe(true);
 
+/** An agent that has started again may report on its work before it has said where it listens now. */
+const answers = ({ name }: TestNode) =>
+  expect
+    .poll(async () => text(await lab.client.send({ method: "GET", path: pathOf(Node, { name }, "metrics") })))
+    .toContain("skerry_");
+
 async function setState(guest: Guest, state: "Running" | "Stopped"): Promise<void> {
   await guest.change({ state });
   await guest.ready();
@@ -62,12 +69,24 @@ async function fileWith(content: Buffer): Promise<string> {
   return file;
 }
 
-/** Makes the guest agent stop just before it freezes, until the power button is pressed. */
+/**
+ * Makes the guest agent stop just before it freezes. The first press of the power button restarts the guest agent with
+ * that hook, which a command that runs through it could not do and still be answered. The second lets it go on.
+ */
 const HOOK = `
-printf '#!/bin/sh\\n[ $1 = freeze -a -e /run/armed ] || exit 0\\nrm /run/armed; echo about to freeze >/dev/ttyS0\\nuntil [ -e /run/go ]; do sleep 0.1; done\\n' >/hook
-printf '#!/bin/sh\\ntouch /run/go\\n' >/etc/acpi/PWRF/00000080
-chmod +x /hook; mkdir -p /etc/qemu; printf '[general]\\nfsfreeze-hook=/hook\\n' >/etc/qemu/qemu-ga.conf
-touch /run/armed; setsid sh -c 'sleep 0.5; kill $(pidof qemu-ga); echo hooked >/dev/ttyS0' >/dev/null 2>&1 &`;
+cat >/hook <<'END'
+#!/bin/sh
+[ $1 = freeze -a -e /run/armed ] || exit 0
+rm /run/armed; echo about to freeze >/dev/ttyS0
+until [ -e /run/go ]; do sleep 0.1; done
+END
+cat >/etc/acpi/PWRF/00000080 <<'END'
+#!/bin/sh
+[ ! -e /run/hooked ] || exec touch /run/go
+touch /run/hooked /run/armed; old=$(pidof qemu-ga); kill $old
+while [ -e /proc/$old ]; do sleep 0.1; done; echo hooked >/dev/ttyS0
+END
+chmod +x /hook; mkdir -p /etc/qemu; printf '[general]\\nfsfreeze-hook=/hook\\n' >/etc/qemu/qemu-ga.conf`;
 
 /** Writes a rising number to one raw disk and then to the other. */
 const COUNT = `setsid sh -c 'n=0; until [ -e /run/enough ]; do n=$((n+1)); for d in c d; do
@@ -114,7 +133,10 @@ describe.each([
     const node = await nodeOf(guest);
     const serial = () => readFile(join(node.dataDir, "agent/logs", `${uuid}.log`), "utf8");
     const { uuid } = (await guest.get()).status;
+    // libvirt presses no button while it waits for the guest agent.
+    const pressButton = () => node.virsh("qemu-monitor-command", guest.domain, "--hmp", "system_powerdown");
     await guest.sh(HOOK);
+    await pressButton();
     await expect.poll(serial).toContain("hooked");
     await guest.sh("true");
     onTestFinished(() => node.fault("heal"));
@@ -122,12 +144,12 @@ describe.each([
     await storage.createSnapshot(`${vm}-killed`, { virtualMachine: vm });
     await expect.poll(serial, { interval: 20 }).toContain("about to freeze");
     await node.fault("kill-agent", "--for", "5m");
-    // libvirt presses no button while it waits for the guest agent.
-    await node.virsh("qemu-monitor-command", guest.domain, "--hmp", "system_powerdown");
-    const status = ["virsh", "qemu-agent-command", guest.domain, '{"execute":"guest-fsfreeze-status"}'];
-    await expect.poll(async () => (await node.tryExec(status)).stdout).toContain("frozen");
+    await pressButton();
+    const status = () => node.virsh("qemu-agent-command", guest.domain, '{"execute":"guest-fsfreeze-status"}');
+    await expect.poll(status).toContain("frozen");
 
     await node.fault("heal");
+    await answers(node);
     expect((await storage.snapshot(`${vm}-killed`)).status.consistency).toBe("Frozen");
     expect(await guest.sh("touch /mnt/thawed; sync; cat /mnt/note")).toBe("new");
   });
@@ -171,6 +193,7 @@ describe.each([
     expect(await guest.held("RollingBack")).toContain(`is being rolled back to Snapshot ${first}`);
 
     await node.fault("heal");
+    await answers(node);
     await guest.ready();
     expect(await guest.sh("mkdir -p /mnt; mount -t ext4 /dev/vdb /mnt; cat /mnt/note")).toBe("old");
     expect((await storage.snapshot(first)).status.rollback).toMatchObject({ number: 2, phase: "Succeeded" });
@@ -262,6 +285,7 @@ test("in a Local pool, an agent resumes from each step of taking and of deleting
   for (const name of ["released", "half-gone"]) await lab.client.delete(Snapshot, storage.named(name));
   await storage.createSnapshot("planned", { volume: "steps" });
   await node.fault("heal");
+  await answers(node);
 
   for (const name of ["unrecorded", "half-made", "planned"]) {
     const { metadata, status } = await storage.snapshot(name, (one) => !!one.status.takenAt);
@@ -305,6 +329,7 @@ test(
     await trap.killAfter("snap rm");
     await storage.kubectl("delete", "snapshot", "struck");
     await trap.sprung();
+    await answers(node);
     same(await storage.download("volume/struck"), content);
   },
   minutes(10),
@@ -335,5 +360,7 @@ test("a UEFI guest without an agent gets a crash-consistent Snapshot of disks in
 
 test("nothing is left in any pool when the namespace is gone", async () => {
   await clearNamespace(lab, namespace);
-  expect((await holdings()).filter((name) => !before.includes(name))).toEqual([]);
+  // Two clones that go at once can leave their parent to the primary's next sweep, which any change to the Pool begins.
+  await lab.client.patch(Pool, { name: "default" }, { metadata: { annotations: { swept: new Date().toISOString() } } });
+  await expect.poll(async () => (await holdings()).filter((name) => !before.includes(name))).toEqual([]);
 });

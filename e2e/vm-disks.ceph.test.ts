@@ -3,15 +3,21 @@
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { cephPaths } from "../agent/ceph/config.ts";
 import { elements, parseXml } from "../agent/libvirt/xml.ts";
+import { waitOut } from "../lab/wait.ts";
 import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
 import { isReady, verdictOf } from "../resources/definition/conditions.ts";
+import { OSD } from "../resources/osd.ts";
+import { Pool } from "../resources/pool.ts";
+import { VirtualMachine } from "../resources/virtual-machine.ts";
+import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
+import { minutes } from "../runtime/clock.ts";
 import { waitFor } from "../runtime/wait.ts";
+import { ceph, signalDaemon, waitsIn } from "./support/ceph.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec, TINY } from "./support/guests.ts";
 import { sharedCephLab, type TestLab } from "./support/lab.ts";
-import { CRAWLING, Moves } from "./support/moves.ts";
+import { Moves } from "./support/moves.ts";
 
 const namespace = "on-ceph";
 const ROOT = { name: "root", image: "tiny" };
@@ -55,7 +61,15 @@ describe("a guest that has booted from Ceph", () => {
     await rover.ready();
     bootId = await rover.bootId();
   });
-  afterAll(() => rover.destroy());
+  // Its Volumes go only when Ceph has forgotten the QEMU that is killed below. The other tests need not wait for that.
+  afterAll(async () => {
+    await rover.change({ lifecycle: { gracePeriod: "0s" } });
+    await lab.client.delete(VirtualMachine, rover);
+    await waitOut(minutes(2), async () => {
+      const { items } = await lab.client.list(VirtualMachineInstance, { namespace });
+      return items.length > 0 ? "rover still has an instance" : undefined;
+    });
+  });
 
   test("is given a disk with every monitor, which then grows and is limited", async () => {
     await rover.change({ disks: [ROOT, DATA] });
@@ -71,7 +85,7 @@ describe("a guest that has booted from Ceph", () => {
 
   test("moves with no copy of its disks, and a move that is given up deletes none", async () => {
     const { path } = (await volume("rover.data")).status;
-    const doomed = await moves.copying(await moves.begin(rover, CRAWLING));
+    const doomed = await moves.copying(await moves.begin(rover, { bandwidth: "1Mi" }));
     await rover.plugin("migrate", "--cancel");
     expect((await moves.finished(doomed)).status.phase).toBe("Cancelled");
 
@@ -128,11 +142,16 @@ test("a drain moves a guest with UEFI and a CD, one that restarts and one that i
     await lab.kubectlOk(["skerry", "ready", "n3"]);
   });
   for (const guest of guests) await guest.ready().then(() => guest.change({ placement: null }));
-  const paths = async () => (await lab.client.list(Volume, { namespace })).items.map(({ status }) => status.path);
+  const paths = async () =>
+    (await lab.client.list(Volume, { namespace })).items
+      .filter(({ metadata }) => !metadata.name.startsWith("rover."))
+      .map(({ status }) => status.path);
   const before = await paths();
 
   await lab.kubectlOk(["skerry", "drain", "n3"]);
-  const after = await Promise.all(guests.map((guest) => guest.ready()));
+  const after = await Promise.all(
+    guests.map((guest) => guest.until((vm) => isReady(vm) && vm.status.phase !== "Migrating")),
+  );
   expect(after.map(({ status }) => status.phase)).toEqual(["Running", "Running", "Stopped"]);
   expect(after.map(({ status }) => status.nodeName)).not.toContain("n3");
   expect(await lab.node("n3").virsh("list", "--all", "--name")).not.toContain(namespace);
@@ -141,28 +160,64 @@ test("a drain moves a guest with UEFI and a CD, one that restarts and one that i
   expect(await monitorsOf(guests[0])).toEqual(everyMonitor(3));
 });
 
-test("a guest starts and moves without the first monitor; without two, only what needs Ceph waits, and says so", async () => {
-  const signal = (node: string, name: string) =>
-    lab.node(node).exec("sh", "-ec", `kill -${name} $(cat ${cephPaths("/var/lib/skerry/agent").daemons}/monitor.pid)`);
-  const resume = async () => void (await Promise.all(["n1", "n2"].map((node) => signal(node, "CONT"))));
-  onTestFinished(resume);
-  await signal("n1", "STOP");
-  const isMissed = ({ status: { ceph } }: Cluster) =>
-    ceph?.health !== "Unknown" && ceph?.monitors?.find(({ name }) => name === "n1")?.inQuorum === false;
-  await waitFor(lab.client, Cluster, { name: CLUSTER_NAME }, isMissed);
-  const guest = await create("hardy", { ...EMPTY, disks: [DATA] });
-  await guest.ready();
-  expect((await moves.run(guest)).status.phase).toBe("Succeeded");
-  const { path } = (await volume("hardy.data")).status;
+// One loss of the quorum serves all of these, in order, since noticing it and recovering from it take long.
+describe("as monitors stall", () => {
+  const signal = async (name: "STOP" | "CONT", ...nodes: string[]) =>
+    void (await Promise.all(nodes.map((node) => signalDaemon(lab.node(node), "monitor", name))));
+  let wait: ReturnType<typeof waitsIn>;
+  let guest: Guest;
+  let path: string | undefined;
 
-  await signal("n2", "STOP");
-  await guest.change({ disks: [{ ...DATA, size: "9Mi" }] });
-  const near = await create("near", { ...EMPTY, disks: [{ ...DATA, pool: "local" }] });
-  await near.ready();
-  await volume("hardy.data", (now) => verdictOf(now).message.includes("Ceph did not answer in time"));
-  expect(await (await nodeOf(guest)).virsh("domstate", guest.domain)).toBe("running");
+  beforeAll(() => {
+    wait = waitsIn(lab);
+  });
+  afterAll(() => signal("CONT", "n1", "n2"));
 
-  await resume();
-  expect((await volume("hardy.data")).status).toMatchObject({ path, size: "9Mi" });
-  await guest.ready();
+  test("a guest starts and moves without the first", async () => {
+    await signal("STOP", "n1");
+    const isMissed = ({ status: { ceph } }: Cluster) =>
+      ceph?.health !== "Unknown" && ceph?.monitors?.find(({ name }) => name === "n1")?.inQuorum === false;
+    await wait.until(Cluster, CLUSTER_NAME, isMissed);
+    guest = await create("hardy", { ...EMPTY, disks: [DATA] });
+    await guest.ready();
+    expect((await moves.run(guest)).status.phase).toBe("Succeeded");
+    ({ path } = (await volume("hardy.data")).status);
+  });
+
+  test("without a quorum only what needs Ceph waits, and the Volume, the Cluster, OSDs and Pools say so", async () => {
+    await signal("STOP", "n2");
+    // The last monitor lets clients in until its lease has run out.
+    const stateOfLast = async () => (await ceph<{ state: string }>(lab.node("n3"), "daemon", "mon.n3", "mon_status")).state;
+    await expect.poll(stateOfLast, { interval: 1000 }).toMatch(/probing|electing/);
+    await guest.change({ disks: [{ ...DATA, size: "9Mi" }] });
+    const near = await create("near", { ...EMPTY, disks: [{ ...DATA, pool: "local" }] });
+    await near.ready();
+    await volume("hardy.data", (now) => verdictOf(now).message.includes("Ceph did not answer in time"));
+    for (const [kind, name] of [
+      [Cluster, CLUSTER_NAME],
+      [OSD, "n3-disk"],
+      [Pool, "default"],
+    ] as const) {
+      expect(await wait.says<Cluster | OSD | Pool>(kind, name, "CephUnreachable")).toContain("no quorum");
+    }
+    await lab.client.patch(OSD, { name: "n3-disk" }, { spec: { weight: 0.5 } });
+    await lab.client.create(Pool, { metadata: { name: "meanwhile" }, spec: { type: "Local" } });
+    await wait.ready(Pool, "meanwhile");
+    await lab.client.delete(Pool, { name: "meanwhile" });
+    expect(await (await nodeOf(guest)).virsh("domstate", guest.domain)).toBe("running");
+  });
+
+  test("what waited is done when they are back", async () => {
+    await signal("CONT", "n1", "n2");
+    await wait.ready(OSD, "n3-disk");
+    const { nodes } = await ceph<{ nodes: { crush_weight?: number }[] }>(lab, "osd", "tree");
+    expect(nodes.flatMap(({ crush_weight }) => (crush_weight ? Math.round(crush_weight * 1024) : [])).sort()).toEqual([
+      10, 20, 20,
+    ]);
+    await lab.client.patch(OSD, { name: "n3-disk" }, { spec: { weight: 1 } });
+    await wait.ready(OSD, "n3-disk");
+    await wait.ready(Pool, "default");
+    expect((await volume("hardy.data")).status).toMatchObject({ path, size: "9Mi" });
+    await guest.ready();
+  });
 });

@@ -117,7 +117,8 @@ test("an Image is downloaded once its URL answers, and used only once its checks
   const guest = await create("fetcher", { disks: [{ name: "root", image: "fetched" }] });
   expect(await imageSays("fetched", "DownloadFailed")).toMatch(/404.*check spec.source.url/);
 
-  await writeFile(join(folder, "disk.raw"), content);
+  await writeFile(join(folder, "draft"), content);
+  await rename(join(folder, "draft"), join(folder, "disk.raw"));
   const message = await imageSays("fetched", "ChecksumMismatch");
   expect(message).toContain(`the file has sha256 ${sha256(content)}`);
   expect(message).toContain("correct whichever is wrong");
@@ -220,8 +221,7 @@ test("of VMs that are created at once with the same Volume, only one gets it at 
   await holder.ready();
   for (const waiter of waiters) expect(await waiter.held("VolumeInUse")).toContain(`attached to VM ${holder.name}`);
   await holder.change({ state: "Disabled" });
-  await expect.poll(rivals).toHaveLength(1);
-  expect(await rivals()).not.toEqual([holder.domain]);
+  await expect.poll(rivals).toBeOneOf(waiters.map(({ domain }) => [domain]));
 });
 
 test("a running guest gains, loses and hands on disks, with limits that change at once", async () => {

@@ -66,7 +66,9 @@ test("an agent that is killed after each step makes a whole clone, which outlive
   await trap.killAfter(`rm * ${path}`);
   await remove("volume/stepwise");
   await trap.sprung();
-  expect([...(await tracesOf(volume)), ...(await tracesOf(image))]).toEqual([]);
+  expect(await tracesOf(volume)).toEqual([]);
+  // Where the primary's sweep has the Image's copy open just then, it is the one to remove it.
+  await expect.poll(() => tracesOf(image)).toEqual([]);
 });
 
 test("another node takes over from one that freezes half way, which harms nothing when it wakes", async () => {

@@ -13,7 +13,7 @@ import { importImage, snapshotOf } from "./rbd-images.ts";
 // RBD makes an image in several steps, so one that exists need not be whole, and a node that has been replaced may still
 // be at work. So each attempt makes an image of its own, UID.VERSION.RANDOM, and the API decides between them: the
 // Volume is the image that its status names. VERSION is that of the Volume as the attempt saw it.
-const ATTEMPT = /^(.+\/[0-9a-f-]{36}\.)(\d+)\.[0-9a-f]+$/;
+export const ATTEMPT = /^(.+\/[0-9a-f-]{36}\.)(\d+)\.[0-9a-f]+$/;
 
 const MEASURE_EVERY = seconds(60);
 /** After this long a Volume says that it waits for an import. */

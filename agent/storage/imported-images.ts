@@ -8,10 +8,11 @@ import { reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
 import { CephDriver } from "./ceph-driver.ts";
 import { sweepImages } from "./rbd-images.ts";
+import { clearTrash } from "./rbd-trash.ts";
 
 const everyPool = (_changed: unknown, view: View) => referencesTo(view.all(Pool));
 
-/** On the primary, clears each Ceph pool of the Images that are gone. Ceph keeps their bytes while a clone needs them. */
+/** On the primary, clears each Ceph pool of the Images that are gone, and of the parents that no clone needs any more. */
 export const importedImages = reconciler<Pool, Host>({
   name: "imported-images",
   for: Pool,
@@ -27,6 +28,6 @@ export const importedImages = reconciler<Pool, Host>({
     const report = findings.get("pools", pool.metadata.name);
     if (!report || report.problem) return { again: seconds(10) };
     await sweepImages(driver.rbd, async () => (await mirror.client.list(Image)).items);
-    return { again: minutes(10) };
+    return { again: (await clearTrash(driver.rbd)) ? minutes(10) : seconds(5) };
   },
 });

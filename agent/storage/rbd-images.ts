@@ -6,7 +6,7 @@ import { Errno, FEATURES, failedWith, type Rbd, unless } from "./rbd.ts";
 // An Image is in a pool as an RBD image, of which its Volumes are clones. The snapshot is made last, and says that it is
 // whole. Whoever fills it writes the same bytes, so an import may be cut off, taken up again, or run on two nodes at once.
 
-const BASE_NAME = /^image-[0-9a-f-]{36}-[0-9a-f]{16}$/;
+export const BASE_NAME = /^image-[0-9a-f-]{36}-[0-9a-f]{16}$/;
 
 const baseOf = (image: Image, { pool }: Rbd) => `${pool}/image-${image.metadata.uid}-${checksumOf(image).slice(0, 16)}`;
 
@@ -34,12 +34,4 @@ export async function sweepImages(rbd: Rbd, images: () => Promise<Image[]>): Pro
   const imports = (await rbd.list()).filter((path) => BASE_NAME.test(path.slice(rbd.pool.length + 1)));
   const wanted = imports.length > 0 ? (await images()).map((image) => baseOf(image, rbd)) : [];
   for (const base of imports) if (!wanted.includes(base)) await rbd.remove(base);
-
-  // Ceph clears a parent from its trash along with the last clone, unless that removal is cut off.
-  const trash: { id: string; name: string }[] = JSON.parse(
-    await rbd.quick("trash", "ls", "--all", "--format", "json", rbd.pool),
-  );
-  for (const { id } of trash.filter(({ name }) => BASE_NAME.test(name))) {
-    await rbd.slow(["trash", "rm", `${rbd.pool}/${id}`]).catch(unless(Errno.missing, Errno.busy, Errno.hasSnapshots));
-  }
 }
