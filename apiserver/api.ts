@@ -8,6 +8,7 @@ import { type Clock, sleep } from "../runtime/clock.ts";
 import { apiServer, type TlsFiles } from "../runtime/identities.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
+import { created, updated } from "../runtime/writes/lifecycle.ts";
 import { AccountTokens } from "./access/account-tokens.ts";
 import { AccountingWriter } from "./access/accounting-writer.ts";
 import { Audit } from "./access/audit.ts";
@@ -22,6 +23,7 @@ import { agentWrites } from "./admission/agent-writes.ts";
 import { allocationOverrides } from "./admission/allocation-overrides.ts";
 import { cephRemoval } from "./admission/ceph-removal.ts";
 import { noEscalation } from "./admission/escalation.ts";
+import { gitSyncRights } from "./admission/git-sync-rights.ts";
 import { impliedRights } from "./admission/implied-rights.ts";
 import { lastingCluster } from "./admission/lasting-cluster.ts";
 import { leaderFence } from "./admission/leader-fence.ts";
@@ -34,13 +36,13 @@ import { authenticator } from "./authenticate.ts";
 import { authorizer } from "./authorize.ts";
 import { Cache } from "./cache/cache.ts";
 import { objectEndpoints } from "./endpoints.ts";
+import { gitWebhook } from "./git-webhook.ts";
 import { limits } from "./limits.ts";
 import { apiMetrics } from "./request-metrics.ts";
 import type { Services } from "./services.ts";
 import { checkMasterKey, sealedCodec } from "./store/sealed-codec.ts";
 import type { Store } from "./store/store.ts";
 import { markFormat } from "./store/stored-format.ts";
-import { created, updated } from "./write/lifecycle.ts";
 
 export interface Api {
   answer: RequestListener;
@@ -67,11 +69,13 @@ export function createApi(parts: {
   const rights = new Rights(objects);
   const auditFile = new AuditFile(parts.auditLog, limits.auditLog, log);
   const audit = new Audit((line) => auditFile.append(line), clock);
+  // controllers/git-sync/foresight.ts lists the kinds that have no rule of their own here.
   const admissions = [
     impliedRights(rights, kinds),
     allocationOverrides(rights),
     agentWrites(objects),
     noEscalation(rights),
+    gitSyncRights(rights, objects),
     leaderFence(rights),
     namespaceLifecycle(kinds, cache),
     nodeRemoval(objects),
@@ -123,6 +127,7 @@ export function createApi(parts: {
     answer: createApp({
       endpoints,
       gate: createGate({ authenticate: authenticator(tokens, oidc, clock), authorize, catchUp, audit, clock }),
+      webhook: gitWebhook(services),
       started: () => started,
       probe: catchUp,
       count: apiMetrics(metrics, kinds, cache),

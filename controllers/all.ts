@@ -8,6 +8,7 @@ import { rebalancing } from "./cluster/rebalancing.ts";
 import { redundancy } from "./cluster/redundancy.ts";
 import { firewalls } from "./firewall/firewalls.ts";
 import { garbageCollectors } from "./garbage/collector.ts";
+import { gitSyncs } from "./git-sync/git-syncs.ts";
 import { images } from "./image/images.ts";
 import { instances } from "./instance/instances.ts";
 import { migrations } from "./migration/migrations.ts";
@@ -45,6 +46,7 @@ export const controllers = (): Reconciler[] => [
   zones,
   firewalls,
   namespaces,
+  gitSyncs(),
   ...allocationControllers(),
   ...tenancy,
   ...garbageCollectors,

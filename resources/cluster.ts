@@ -6,6 +6,7 @@ import { choice, formatted, group, integer, listBy, optional, text } from "./def
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { dnsSettings } from "./dns.ts";
 import { bgpProblems, bgpSettings, fabricStatus } from "./fabric.ts";
+import { gitSyncSettings } from "./git-sync-settings.ts";
 import { migrationSettings } from "./migration-settings.ts";
 import { placementSettings } from "./placement.ts";
 
@@ -39,6 +40,7 @@ export const Cluster = defineSkerryKind({
     ceph: cephSettings,
     bgp: bgpSettings,
     dns: dnsSettings,
+    gitSync: gitSyncSettings,
     ...authentication,
   },
   status: {

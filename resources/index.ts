@@ -4,6 +4,7 @@ import { Cluster } from "./cluster.ts";
 import { coreKinds } from "./core/index.ts";
 import type { Kind } from "./definition/kind.ts";
 import { Firewall } from "./firewall.ts";
+import { GitSync } from "./git-sync.ts";
 import { Image } from "./image.ts";
 import { LedgerPage } from "./ledger-page.ts";
 import { Migration } from "./migration.ts";
@@ -37,5 +38,6 @@ export const kinds: readonly Kind[] = [
   AllocationType,
   Allocation,
   LedgerPage,
+  GitSync,
   ...coreKinds,
 ];

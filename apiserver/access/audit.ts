@@ -8,8 +8,8 @@ import { LedgerPage } from "../../resources/ledger-page.ts";
 import { Zone } from "../../resources/zone.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { controllers, nodeOf } from "../../runtime/identities.ts";
+import type { Outcome } from "../../runtime/writes/lifecycle.ts";
 import type { Intent } from "../write/intent.ts";
-import type { Outcome } from "../write/lifecycle.ts";
 import type { Caller } from "./caller.ts";
 import { type Action, actionOn, READ } from "./rules.ts";
 

@@ -35,6 +35,8 @@ const BOOTED = {
 export class StandIns {
   /** While set, no move ends and no guest stops. */
   holding = false;
+  /** While set, Volumes are made and grown, and disks are unplugged. */
+  tendsDisks = false;
   readonly #client: Client;
   readonly #nodes = new Set<string>();
   readonly #stop = new AbortController();
@@ -115,6 +117,9 @@ export class StandIns {
     for (const volume of volumes.items.filter((one) => isDeleting(one) && !one.status.removed)) {
       writes.push(client.updateStatus(Volume, { ...volume, status: { ...volume.status, removed: true } }));
     }
+    for (const volume of this.tendsDisks ? volumes.items.filter(awaitsNode) : []) {
+      writes.push(client.updateStatus(Volume, { ...volume, status: { ...volume.status, ...made(volume) } }));
+    }
     await Promise.allSettled(writes);
   }
 
@@ -129,6 +134,8 @@ export class StandIns {
       return { departure: { toInstance: spec.departure.toInstance, phase: sent ? "Sent" : "Sending" } };
     }
     if (spec.state === "Stopped") return this.holding ? {} : { phase: "Stopped", stopReason: "Requested" };
+    if (this.tendsDisks && spec.machine.disks.some(({ leaving }) => leaving))
+      return { unpluggedAt: metadata.generation };
     if (isReady(instance)) return {};
     const { generation, creationTimestamp } = metadata;
     const conditions = mergeConditions(
@@ -140,5 +147,18 @@ export class StandIns {
     return { phase: spec.state, booted: BOOTED, observedGeneration: generation, conditions };
   }
 }
+
+const awaitsNode = (volume: Volume) =>
+  !isDeleting(volume) &&
+  volume.status.nodeName &&
+  !(isReady(volume) && volume.status.size === volume.status.bookedSize);
+
+const made = ({ metadata: { name, generation, creationTimestamp }, spec, status }: Volume) => ({
+  path: `/${name}`,
+  pool: spec.pool,
+  size: status.bookedSize,
+  observedGeneration: generation,
+  conditions: mergeConditions(status.conditions, conditionsOf(ready("Ready")), generation, creationTimestamp),
+});
 
 const leaseOf = (node: string) => ({ namespace: SYSTEM_NAMESPACE, name: heartbeatLease(node) });

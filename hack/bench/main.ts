@@ -3,6 +3,7 @@ import { applyToRunning } from "./apply.ts";
 import { applyToCloned } from "./clone.ts";
 import { drain } from "./drain.ts";
 import { table, withVerdict } from "./figures.ts";
+import { gitOps } from "./gitops.ts";
 import { cephLabStart, labStart } from "./lab-start.ts";
 import { ledgerAtScale } from "./ledger.ts";
 import { networkGaps } from "./networks.ts";
@@ -16,6 +17,7 @@ const benchmarks = {
   ceph: cephLabStart,
   drain,
   networks: networkGaps,
+  gitops: gitOps,
   hspace: besideHspace,
   placement: largeCluster,
   refusals: besideBruteForce,
