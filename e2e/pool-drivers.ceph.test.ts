@@ -156,8 +156,12 @@ test("a parent stays in Ceph's trash for its clones, and goes when they go at on
   const newPath = () => `${POOL}/${randomUUID()}.7.0`;
   const [parent, saved, clones] = [newPath(), newPath(), [newPath(), newPath()]];
   async function trashed() {
-    const listed: { id: string; name: string }[] = JSON.parse(await rbd.quick("trash", "ls", "--all", "--format=json", POOL));
-    return listed.map(({ id, name }) => ({ id, path: `${POOL}/${name}` })).filter(({ path }) => [parent, saved].includes(path));
+    const listed: { id: string; name: string }[] = JSON.parse(
+      await rbd.quick("trash", "ls", "--all", "--format=json", POOL),
+    );
+    return listed
+      .map(({ id, name }) => ({ id, path: `${POOL}/${name}` }))
+      .filter(({ path }) => [parent, saved].includes(path));
   }
   await Promise.all([parent, saved].map((path) => rbd.quick("create", ...FEATURES, "--size", "1M", path)));
   await rbd.quick("trash", "mv", saved);

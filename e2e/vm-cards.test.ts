@@ -58,7 +58,9 @@ afterAll(async () => {
     "firewall/closed",
     ...Object.keys(NETWORKS).map((name) => `network/${name}`),
   ]);
-  await sh(`kill -TERM -${deviceFiles}; rm -f /dev/tap[0-9]*; umount ${PF}; ip link del pf0; ip link del br0; ip netns del lan`);
+  await sh(
+    `kill -TERM -${deviceFiles}; rm -f /dev/tap[0-9]*; umount ${PF}; ip link del pf0; ip link del br0; ip netns del lan`,
+  );
 });
 
 const answers = (run: Promise<string>) =>

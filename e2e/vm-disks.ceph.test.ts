@@ -187,7 +187,8 @@ describe("as monitors stall", () => {
   test("without a quorum only what needs Ceph waits, and the Volume, the Cluster, OSDs and Pools say so", async () => {
     await signal("STOP", "n2");
     // The last monitor lets clients in until its lease has run out.
-    const stateOfLast = async () => (await ceph<{ state: string }>(lab.node("n3"), "daemon", "mon.n3", "mon_status")).state;
+    const stateOfLast = async () =>
+      (await ceph<{ state: string }>(lab.node("n3"), "daemon", "mon.n3", "mon_status")).state;
     await expect.poll(stateOfLast, { interval: 1000 }).toMatch(/probing|electing/);
     await guest.change({ disks: [{ ...DATA, size: "9Mi" }] });
     const near = await create("near", { ...EMPTY, disks: [{ ...DATA, pool: "local" }] });

@@ -1,7 +1,7 @@
 import type { GitSync } from "../../resources/git-sync.ts";
 import type { Client } from "../../runtime/client.ts";
-import { patientClient } from "../../runtime/patient-client.ts";
 import { accountOf } from "../../runtime/identities.ts";
+import { patientClient } from "../../runtime/patient-client.ts";
 import type { Context } from "../../runtime/reconciler.ts";
 
 type Leader = Pick<Context, "clock" | "signal"> & { mirror: { client: Client } };
