@@ -10,6 +10,7 @@ import { Volume } from "../resources/volume.ts";
 import { ApiError } from "../runtime/api-error.ts";
 import { Client, type Selection } from "../runtime/client.ts";
 import type { Clock } from "../runtime/clock.ts";
+import { readText, writeAtomically } from "../runtime/files.ts";
 import type { TlsFiles } from "../runtime/identities.ts";
 import { instancesByVm } from "../runtime/indexes.ts";
 import type { Log } from "../runtime/log.ts";
@@ -125,9 +126,13 @@ export async function runAgent(options: AgentOptions): Promise<void> {
 
   const arrivals = arrivalRoutes(mirror, { ...host, clock });
   const content = { ...host, mirror, clock, signal };
+  // On the port that its Node still names, an agent that has started again can be reached at once.
+  const portFile = join(dir, "port");
+  const lastPort = Number.parseInt((await readText(portFile)) ?? "", 10) % 2 ** 16 || undefined;
   const streams = await startStreams({
     ...world,
     address,
+    port: lastPort,
     tls,
     peers: {
       ...arrivals,
@@ -152,6 +157,9 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     },
     receiveImage: (uid, body) => receiveUpload(uid, body, mirror, store),
   });
+
+  // A full disk must not keep the agent from starting.
+  if (streams.port !== lastPort) await writeAtomically(portFile, `${streams.port}\n`).catch(() => {});
 
   signal.addEventListener("abort", () => libvirt.close(), { once: true });
   await Promise.all([

@@ -459,8 +459,8 @@ describe("data", () => {
 
     // The sync that gains it looks first.
     await commit({ "two/web.yaml": null, "one/web.yaml": vm("web", { description: "back" }) });
-    await one.now();
-    await two.now();
+    const { revision } = (await one.now()).status;
+    await two.until((now) => now.status.revision === revision);
     await expectKeptBy(one);
 
     const renamed = await create({ path: "one" }, "renamed");

@@ -114,6 +114,7 @@ test("Networks come, change and go, and agents restart, with no session reset an
     await lab.client.delete(Network, { name: "plain" });
     for (const node of lab.nodes) await expect.poll(() => node.exec("ip", "-brief", "link")).not.toContain("-plain");
     await n2.exec("ip", "link", "del", "theirs");
+    await expect.poll(() => web.sh("true")).toBe("");
   });
   expect([await sessionsOf(n2), await n2.exec("cat", "/run/frr/skerry/bgpd.pid")]).toEqual(before);
 });

@@ -12,8 +12,10 @@ import { ResourceQuota } from "../resources/core/resource-quota.ts";
 import { Secret } from "../resources/core/secret.ts";
 import { findCondition } from "../resources/definition/conditions.ts";
 import type { Kind } from "../resources/definition/kind.ts";
+import { Firewall } from "../resources/firewall.ts";
 import { GitSync } from "../resources/git-sync.ts";
 import { Image } from "../resources/image.ts";
+import { Network } from "../resources/network.ts";
 import { Node } from "../resources/node.ts";
 import { OSD } from "../resources/osd.ts";
 import { PROTECTED } from "../resources/placement.ts";
@@ -215,6 +217,29 @@ describe("plan", () => {
     });
   });
 
+  test("says which Network could not have its VNI or its range, and which Firewall would guard nothing", async () => {
+    const network = (name: string, cidr: string, vni?: number) =>
+      manifest(Network, name, { spec: { vni, ipv4: { cidr } } });
+    await apply(network("used", "10.1.0.0/24", 7), network("idle", "10.2.0.0/24"));
+    for (const name of ["used", "idle"]) await waitFor(plane.client, Network, { name }, ({ status }) => !!status.ipv4);
+    await apply(vm("web", { interfaces: [{ network: "used" }] }));
+    const { objects, exitCode } = await plan([
+      network("heir", "10.2.0.0/24"),
+      network("idle", "10.3.0.0/24"),
+      network("used", "10.4.0.0/24", 7),
+      network("overlap", "10.1.0.0/16"),
+      network("twin", "10.5.0.0/24", 7),
+      manifest(Firewall, "typo", { spec: { network: "uesd" } }),
+    ]);
+    expect(Object.fromEntries(objects.map(({ name, obstacle }) => [name, obstacle]))).toEqual({
+      used: expect.stringContaining("on another Network: default/web"),
+      overlap: expect.stringContaining("overlaps 10.1.0.0/24 of Network used"),
+      twin: expect.stringContaining("VNI 7 belongs to Network used"),
+      typo: expect.stringContaining("Network uesd, which is not there"),
+    });
+    expect(exitCode).toBe(2);
+  });
+
   test("exits with 3 for a write that loses data", async () => {
     const result = await plan([
       manifest(OSD, "n1-sdb", { spec: { nodeName: "n1", device: "/dev/disk/by-id/wwn-0x1", wipe: true } }),
@@ -313,18 +338,18 @@ describe("plan --sync", () => {
     await settled(plane.client);
     await plane.client.patch(VirtualMachine, at("db"), { spec: { disks: [{ ...ROOT, size: "2Gi" }] } });
     await plane.client.patch(ConfigMap, at("config"), { data: { a: "2" } });
-    async function notes() {
+    async function notes(expectedCode: number) {
       const { objects, exitCode } = await planAs(plane, SYSTEM_NAMESPACE, {
         sync: sync.name,
         filename: [repository.dir],
       });
-      expect(exitCode).toBe(0);
-      return objects.map((one) => `${one.effect}: ${one.notes}`);
+      expect(exitCode).toBe(expectedCode);
+      return objects.map((one) => `${one.effect}: ${one.obstacle ?? one.notes}`);
     }
     const stuck = expect.stringContaining("Unchanged: its drift cannot be put right");
-    expect(await notes()).toEqual(["Unchanged: its drift is only reported: data.a", stuck]);
+    expect(await notes(0)).toEqual(["Unchanged: its drift is only reported: data.a", stuck]);
     await sync.change({ drift: "Correct", suspend: true });
-    expect(await notes()).toEqual([expect.stringContaining("ChangedLive: this puts drift right"), stuck]);
+    expect(await notes(2)).toEqual([expect.stringContaining("ChangedLive: this puts drift right"), stuck]);
   });
 
   test("is refused what the sync's own account may not do", async () => {
@@ -379,6 +404,7 @@ describe("export", () => {
     const read = (file: string) => readFile(join(repository.dir, file), "utf8");
     const objectsIn = async (file: string) => parseAllDocuments(await read(file)).map((one) => one.toJS());
     expect(await readdir(join(repository.dir, "namespaces/default"))).not.toContain("secrets.yaml");
+    expect(await readdir(join(repository.dir, "cluster"))).not.toContain("zones.yaml");
     expect(await objectsIn("namespaces/shop/virtualmachines.yaml")).toEqual([
       vm("web", { description: "no", disks: [ROOT] }, "shop"),
     ]);

@@ -53,7 +53,8 @@ test.each<[string, object, string, string?]>([
   ["another medium", { disks: [ROOT, DATA, cd("two")] }, "ChangedLive"],
   ["a renamed disk", { disks: [ROOT, { ...DATA, name: "dta" }, cd("one")] }, "ChangedLive", "web.data leaves the VM"],
   ["a stop with more memory", { state: "Stopped", memory: "2Gi" }, "ChangedLive", "the guest is shut down"],
-  ["a network card", { interfaces: [{ network: "default" }] }, "NeedsRestart", "spec.interfaces"],
+  ["a network card", { interfaces: [{ network: "default" }] }, "ChangedLive"],
+  ["an e1000", { interfaces: [{ network: "default", model: "e1000" }] }, "NeedsRestart", "spec.interfaces"],
   ["the loss of the boot disk", { disks: [DATA, cd("one")] }, "NeedsRestart", "spec.disks"],
   ["another Pool", { disks: [ROOT, { ...DATA, pool: "fast" }, cd("one")] }, "NeedsRestart", "moves to Pool fast"],
 ])("foretells %s for a running VM", (_edit, spec, effect, note) => {

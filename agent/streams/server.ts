@@ -25,6 +25,8 @@ const LARGEST_CONSOLE_FRAME = 2 ** 20;
 
 interface StreamsOptions extends Sources {
   address: string;
+  /** Where it is left out or taken, the kernel picks one. */
+  port?: number | undefined;
   tls: TlsFiles;
   log: Log;
   peers?: PeerRoutes;
@@ -32,7 +34,7 @@ interface StreamsOptions extends Sources {
   routes?: Routes;
 }
 
-/** Serves `/PLURAL/UID/STREAM` to the API server, and the peers' routes to other agents, on a port that the kernel picks. */
+/** Serves `/PLURAL/UID/STREAM` to the API server, and the peers' routes to other agents. */
 export async function startStreams(options: StreamsOptions): Promise<{ port: number; close(): Promise<void> }> {
   const server = createServer({
     ...options.tls,
@@ -58,7 +60,8 @@ export async function startStreams(options: StreamsOptions): Promise<{ port: num
     (request, socket, head) => void serveUpgrade(request, socket as Socket, head, webSockets, options),
   );
 
-  await once(server.listen(0, options.address), "listening");
+  const listen = (port: number) => once(server.listen(port, options.address), "listening");
+  await listen(options.port ?? 0).catch(() => listen(0));
   return {
     port: (server.address() as AddressInfo).port,
     async close() {

@@ -5,7 +5,7 @@ import { allowedHosts, type GitSync, type SyncError } from "../../resources/git-
 import { turnsByKey } from "../../runtime/at-once.ts";
 import { appliedAs } from "../../runtime/git-sync/inventory.ts";
 import { idOf } from "../../runtime/git-sync/marks.ts";
-import { syncedKinds } from "../../runtime/git-sync/pruning.ts";
+import { syncedKinds, whyNotSynced } from "../../runtime/git-sync/pruning.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { type Rendered, render } from "../../runtime/render/index.ts";
 import { type Repository, resolve, SourceError, withCheckout } from "./source/index.ts";
@@ -58,8 +58,7 @@ async function read(root: string, { metadata, spec }: GitSync, signal: AbortSign
   for (const one of rendering.objects) {
     const id = idOf(one.kind, one);
     if (syncedKinds.includes(one.kind)) objects.set(id, { ...one, id, digest: appliedAs(one.fields) });
-    else
-      errors.push({ ...one.place("kind"), object: id, message: `${one.kind.plural} expire, and cannot be declared` });
+    else errors.push({ ...one.place("kind"), object: id, message: whyNotSynced(one.kind) });
   }
   if (errors.length > 0) objects.clear();
   return { objects, errors };

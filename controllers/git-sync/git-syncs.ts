@@ -26,6 +26,8 @@ interface Memory {
   fetchAt: Duration;
   /** When to look at its objects again, once one has changed. */
   lookAt: Duration;
+  /** Another sync has taken one of its objects since the last fetch began. */
+  hasLost?: boolean;
   running?: AbortController;
 }
 
@@ -71,8 +73,9 @@ export function gitSyncs() {
     const { clock, mirror } = context;
     const { [SYNC_REQUEST]: request, [CONFIRM]: confirmation } = sync.metadata.annotations ?? {};
     const asked = JSON.stringify([request, confirmation]);
-    const fetches = asked !== memory.asked || clock.elapsed() >= memory.fetchAt;
+    const fetches = !!memory.hasLost || asked !== memory.asked || clock.elapsed() >= memory.fetchAt;
     if (!fetches && clock.elapsed() < memory.lookAt) return;
+    memory.hasLost = false;
     memory.lookAt = Number.POSITIVE_INFINITY;
     if (!fetches && memory.failures > 0) return report(sync, standing(sync, mirror), context);
 
@@ -115,7 +118,11 @@ export function gitSyncs() {
     listen({ mirror, clock }, enqueue) {
       for (const kind of syncedKinds) {
         mirror.informer(kind).onChange((...versions) => {
-          for (const key of versions.map(syncOf)) {
+          const [heir, loser] = versions.map(syncOf);
+          // The heir may have seen a newer commit. By its old one, the loser would take the object back.
+          const outdated = heir && loser && heir !== loser && memories.get(loser);
+          if (outdated) outdated.hasLost = true;
+          for (const key of [heir, loser]) {
             const memory = key && memories.get(key);
             if (!memory || memory.lookAt <= clock.elapsed() + gathering(memory)) continue;
             memory.lookAt = clock.elapsed() + gathering(memory);

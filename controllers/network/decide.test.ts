@@ -3,9 +3,9 @@ import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { waiting } from "../../resources/definition/conditions.ts";
 import type { Manifest } from "../../resources/definition/kind.ts";
 import { Network } from "../../resources/network.ts";
+import { decideMtu, decideRanges, decideVni } from "../../resources/network-decisions.ts";
 import { Node } from "../../resources/node.ts";
 import { sample, uidOf } from "../../runtime/fixed-view.ts";
-import { decideMtu, decideRanges, decideVni } from "./decide.ts";
 import { fabricOf } from "./fabric.ts";
 import { readiness } from "./readiness.ts";
 

@@ -3,6 +3,7 @@ import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { isCurrent, isReady, waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { Network } from "../../resources/network.ts";
+import { decideMtu, decideRanges, decideVni } from "../../resources/network-decisions.ts";
 import { Node } from "../../resources/node.ts";
 import { some } from "../../resources/values/lists.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
@@ -11,7 +12,6 @@ import { instancesByNetwork } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
 import { assignments, withAddressUse } from "./addresses.ts";
-import { decideMtu, decideRanges, decideVni } from "./decide.ts";
 import { readiness } from "./readiness.ts";
 
 const everyNetwork = (_changed: unknown, view: View) => referencesTo(view.all(Network));

@@ -1,4 +1,4 @@
-import { expect } from "vitest";
+import { expect, vi } from "vitest";
 import { inNode } from "../../lab/exec.ts";
 import { Lab, ROUTER } from "../../lab/lab.ts";
 import { labRouter } from "../../lab/router.ts";
@@ -6,12 +6,15 @@ import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { isReady } from "../../resources/definition/conditions.ts";
 import { Network } from "../../resources/network.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { minutes } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
 import { succeed } from "./command.ts";
 import { clearNamespace, createNamespace, Guest, TINY } from "./guests.ts";
 import type { TestLab, TestNode } from "./lab.ts";
 
 const namespace = "networks";
+/** `expect.poll` does not work in a hook. */
+const POLL = { timeout: minutes(2), interval: 200 };
 
 /** The last VNI there is, and one that differs from it only in its upper eight bits. */
 export const VNIS = { prod: 0xffffff, home: 0x00ffff };
@@ -59,8 +62,8 @@ export async function openScene(lab: TestLab): Promise<Scene> {
     const [card] = (await guest.ready()).status.interfaces ?? [];
     const [v4 = "", v6 = ""] = card?.addresses ?? [];
     await guest.change({ placement: null });
-    const settings = () => guest.sh("ip address show eth0; ip -6 route");
-    await expect.poll(settings).toMatch(new RegExp(`${v4}/.*${v6}/.*default via`, "s"));
+    const configured = new RegExp(`${v4}/.*${v6}/.*default via`, "s");
+    await vi.waitFor(async () => expect(await guest.sh("ip address show eth0; ip -6 route")).toMatch(configured), POLL);
     return Object.assign(guest, { v4, v6, mac: card?.mac ?? "" });
   }
   const [web, db, far] = await Promise.all([
@@ -80,7 +83,8 @@ export async function openScene(lab: TestLab): Promise<Scene> {
       await setPeers(null);
       for (const name of Object.keys(NETWORKS)) await client.delete(Network, { name });
       await clearNamespace(lab, namespace);
-      for (const name of Object.keys(NETWORKS)) await expect.poll(() => client.find(Network, { name })).toBeUndefined();
+      for (const name of Object.keys(NETWORKS))
+        await vi.waitUntil(async () => !(await client.find(Network, { name })), POLL);
     },
   };
 }
@@ -119,9 +123,10 @@ export async function whereabouts(nodes: TestNode[], network: string, mac: strin
     const all: { mac: string; ifname: string; dst?: string }[] = JSON.parse(
       await node.exec("bridge", "-json", "fdb", "show", "br", `sk-${network}`),
     );
-    const places = all
-      .filter((entry) => entry.mac === mac && (entry.dst || entry.ifname !== `sv-${network}`))
-      .map(({ dst }) => (dst ? (nodes.find(({ address }) => address === dst)?.name ?? dst) : "here"));
+    const entries = all.filter((entry) => entry.mac === mac);
+    // FRR leaves the tunnel's entry for a MAC that has come to the node. The bridge then sends nothing there.
+    if (entries.some(({ ifname }) => ifname !== `sv-${network}`)) return [node.name, "here"];
+    const places = entries.flatMap(({ dst }) => nodes.find(({ address }) => address === dst)?.name ?? dst ?? []);
     return [node.name, places.join()];
   }
   return Object.fromEntries(await Promise.all(nodes.map(on)));

@@ -14,6 +14,7 @@ import { Readable } from "../readable.ts";
 import type { Session } from "../session.ts";
 import { foretell, type Setting } from "./applies.ts";
 import type { Gaps, Plan } from "./model.ts";
+import { checkNetworks } from "./networks.ts";
 import { planQuotas } from "./quotas.ts";
 import { checkReferences, referredKinds } from "./references.ts";
 import { planRoom } from "./room.ts";
@@ -69,6 +70,7 @@ export async function makePlan(
 
   const writes = foretold.flatMap(({ write }) => write ?? []);
   checkReferences(writes, cluster);
+  checkNetworks(writes, deleted, cluster);
   const quotas = await planQuotas(writes, cluster, gap);
   const redundancy = await planRoom({ ...session, client }, writes, deleted, cluster, gap);
   const unchecked = [...gaps].map(([cause, all]) => (all.length > 0 ? `${cause}: ${some(all.sort())}` : cause));

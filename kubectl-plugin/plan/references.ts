@@ -2,6 +2,7 @@ import { Namespace } from "../../resources/core/namespace.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { type LabelSelector, matches } from "../../resources/definition/selector.ts";
+import { Firewall } from "../../resources/firewall.ts";
 import { Image } from "../../resources/image.ts";
 import { inlineVolumes } from "../../resources/inline-volumes.ts";
 import { namedVolumes } from "../../resources/machine.ts";
@@ -24,6 +25,7 @@ const needsOfVolume = ({ pool, source }: Volume["spec"]): Need[] => [
 
 function needsOf(kind: Kind, object: Resource | undefined): Need[] {
   if (kind === Volume && object) return needsOfVolume((object as Volume).spec);
+  if (kind === Firewall && object) return [[Network, (object as Firewall).spec.network]];
   if (kind !== VirtualMachine || !object) return [];
   const vm = object as VirtualMachine;
   return [

@@ -7,7 +7,7 @@ import { mapAtOnce } from "../../runtime/at-once.ts";
 import { appliedAs, Inventory } from "../../runtime/git-sync/inventory.ts";
 import { ADOPTED, idOf, marked, SYNC_MANAGER, SYNCED_BY, syncOf } from "../../runtime/git-sync/marks.ts";
 import { peersOf } from "../../runtime/git-sync/peers.ts";
-import { type Deletion, deletions, ownObjects, syncedKinds } from "../../runtime/git-sync/pruning.ts";
+import { type Deletion, deletions, ownObjects, syncedKinds, whyNotSynced } from "../../runtime/git-sync/pruning.ts";
 import { accountOf } from "../../runtime/identities.ts";
 import { patientClient } from "../../runtime/patient-client.ts";
 import type { Rendered } from "../../runtime/render/index.ts";
@@ -44,14 +44,16 @@ export async function foretellSync(
     const bare = (effect: Entry["effect"], note: string): Foretold => ({
       entry: { kind: kind.kind, namespace, name, ...object.place(), effect, fields: [], notes: [note] },
     });
-    if (!syncedKinds.includes(kind)) return bare("Refused", `${kind.plural} expire, and cannot be declared`);
+    if (!syncedKinds.includes(kind)) return bare("Refused", whyNotSynced(kind));
     const live = cluster.get(kind, object);
     const keeper = await peers.keeperOf(id, live);
     const foretold = await foretell({ ...object, fields: marked(fields, keeper ?? self, live) }, setting);
     const { entry, write } = foretold;
     const isDrift = inventory.get(id) === appliedAs(fields) && (syncOf(live) ?? self) === self;
     if (isDrift && live && entry.effect === "Refused") {
-      return bare("Unchanged", `its drift cannot be put right: ${entry.notes.join("; ")}`);
+      const stuck = `its drift cannot be put right: ${entry.notes.join("; ")}`;
+      const unchanged = bare("Unchanged", stuck);
+      return sync.spec.drift === "Report" ? unchanged : { entry: { ...unchanged.entry, notes: [], obstacle: stuck } };
     }
     if (!write) return foretold;
 

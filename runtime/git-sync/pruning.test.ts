@@ -3,6 +3,7 @@ import { ConfigMap } from "../../resources/core/config-map.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
+import { Firewall } from "../../resources/firewall.ts";
 import type { GitSync } from "../../resources/git-sync.ts";
 import { Network } from "../../resources/network.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
@@ -45,6 +46,17 @@ test("a Network is held for as long as a VM on it is", () => {
     "a held object needs it",
     "deleting it destroys Volume shop/web.root",
   ]);
+});
+
+test("a Firewall is held for as long as a VM that it guards is", () => {
+  const guarding = (name: string, spec: object) => stored(Firewall, name, { spec });
+  const firewalls = [
+    guarding("near", { network: "shop" }),
+    guarding("other-network", {}),
+    guarding("other-namespace", { network: "shop", namespaces: ["office"] }),
+  ];
+  const held = heldOf([...firewalls, vmWith([{ name: "root", size: "1Gi" }])]);
+  expect(held.slice(0, 3)).toEqual(["a held object needs it", undefined, undefined]);
 });
 
 test("an inventory of 10,000 objects takes 160 kB whatever their names, and reads back", () => {

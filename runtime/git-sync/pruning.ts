@@ -2,17 +2,21 @@ import { Namespace } from "../../resources/core/namespace.ts";
 import { lossByDeletion } from "../../resources/data-loss.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { isDeleting, keyOf, ownersOf, type Resource } from "../../resources/definition/metadata.ts";
+import { Firewall, takesIn } from "../../resources/firewall.ts";
 import type { GitSync } from "../../resources/git-sync.ts";
 import { kinds } from "../../resources/index.ts";
 import { Network } from "../../resources/network.ts";
 import type { All } from "../../resources/node-removal.ts";
 import { some } from "../../resources/values/lists.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { Zone } from "../../resources/zone.ts";
 import { Inventory } from "./inventory.ts";
 import { idOf, isAdopted, syncOf } from "./marks.ts";
 
-/** All but Events, which expire by themselves. */
-export const syncedKinds: readonly Kind[] = kinds.filter((kind) => !kind.lifetimeSeconds);
+/** All but Events, which expire by themselves, and Zones, which follow from the Networks and VMs. */
+export const syncedKinds: readonly Kind[] = kinds.filter((kind) => !kind.lifetimeSeconds && kind !== Zone);
+
+export const whyNotSynced = ({ plural }: Kind): string => `Skerry makes ${plural} by itself; they cannot be declared`;
 
 export interface Stored {
   id: string;
@@ -79,9 +83,11 @@ export function deletions(
   const staying = judged.filter(({ held }) => held);
   // A deletion cannot be taken back, so nothing is pulled from under an object that may yet stay.
   const homes = staying.flatMap(({ object: { metadata } }) => idOf(Namespace, { name: metadata.namespace ?? "" }));
-  const networks = staying
-    .flatMap(({ kind, object }) => (kind === VirtualMachine ? (object as VirtualMachine).spec.interfaces : []))
-    .map(({ network }) => idOf(Network, { name: network }));
-  const needed = new Set([...homes, ...networks]);
+  const vms = staying.flatMap(({ kind, object }) => (kind === VirtualMachine ? (object as VirtualMachine) : []));
+  const networks = vms.flatMap(({ spec }) => spec.interfaces).map(({ network }) => idOf(Network, { name: network }));
+  const guardsOne = ({ spec }: Firewall) =>
+    vms.some((vm) => takesIn(spec, vm) && vm.spec.interfaces.some(({ network }) => network === spec.network));
+  const firewalls = leaving.filter(({ kind, object }) => kind === Firewall && guardsOne(object as Firewall));
+  const needed = new Set([...homes, ...networks, ...firewalls.map(({ id }) => id)]);
   return judged.map((one) => (!one.held && needed.has(one.id) ? { ...one, held: "a held object needs it" } : one));
 }

@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
-import { stalled, type Verdict } from "../../resources/definition/conditions.ts";
-import { ETHERNET_MTU, type Network, rangesOf, SMALLEST_IPV6_MTU } from "../../resources/network.ts";
-import { declaredRange } from "../../resources/network-addresses.ts";
-import type { Node } from "../../resources/node.ts";
-import { FAMILIES } from "../../resources/values/ip.ts";
-import { some } from "../../resources/values/lists.ts";
-import { cidrsOverlap } from "../../resources/values/subnet.ts";
+import { stalled, type Verdict } from "./definition/conditions.ts";
+import { ETHERNET_MTU, type Network, rangesOf, SMALLEST_IPV6_MTU } from "./network.ts";
+import { declaredRange } from "./network-addresses.ts";
+import type { Node } from "./node.ts";
+import { FAMILIES } from "./values/ip.ts";
+import { some } from "./values/lists.ts";
+import { cidrsOverlap } from "./values/subnet.ts";
 
 /** What is to be in force, and why that is not what is declared. */
 interface Decision {
