@@ -248,10 +248,20 @@ describe("with no Firewall", () => {
       [far, `tcp ${OUTSIDE} 80`, true],
       ["outside", `tcp ${far.v4} 80`, false],
       ["outside", `udp ${web.v4} 68`, false],
+      ["outside", "ping 10.20.0.1", true],
+      ["outside", "tcp 10.20.0.1 22", false],
+      ["outside", "udp 10.20.0.1 4789", false],
+      ["n1", "tcp 10.20.0.1 22", true],
       [web, `tcp ${N2} 80`, false],
       [far, `tcp ${N2} 80`, false],
       [web, `udp ${OUTSIDE} 4789`, false],
     );
+  });
+
+  test("a Network whose gateway is a node's own address does not close that node", async () => {
+    const ipv4 = { cidr: "10.99.0.0/24", gateway: N1 };
+    await enforce({}, [sample(Network, { metadata: { name: "typo" }, spec: { ipv4 }, status: { ipv4 } })]);
+    await expectReach(["outside", `tcp ${N1} 22`, true]);
   });
 
   test("on a Bridged Network that the nodes are on, a guest opens nothing to a node and cannot pose as one", async () => {

@@ -149,7 +149,7 @@ test("links and FRR's configuration that were changed by hand are put right, and
   const configOf = (node: TestNode) => node.exec("vtysh", "-c", "show running-config");
   const config = await configOf(n2);
   const edits = [
-    ...["configure", "ip prefix-list mine permit any", "route-map mine permit 1", "set metric 4", "exit"],
+    ...["configure", "ip prefix-list mine permit any", "route-map mine permit 1", "exit"],
     ...[`router bgp ${FABRIC_ASN}`, "neighbor reflectors shutdown", "no neighbor 10.212.0.11"],
     ...["address-family l2vpn evpn", "no advertise-all-vni"],
   ];
@@ -172,7 +172,10 @@ test("a quiet guest is reached from another subnet after a move, over IPv4 and I
   expect((await moves.run(db, { targetNode: "n2" })).status.phase).toBe("Succeeded");
   // Before anything has made the guest speak.
   await expectOnlyAt(lab.node("n2"), lab.nodes, "prod", db.mac);
-  for (const address of [db.v4, db.v6]) await expectRouterPing(address);
+  // The very first packet is answered: nothing has to time out.
+  for (const address of [db.v4, db.v6]) {
+    expect(await scene.router("ping", "-c", "1", "-W", "60", address)).toContain("1 received");
+  }
 });
 
 test("the deletion of a Network in use names the VMs that it waits for", async () => {

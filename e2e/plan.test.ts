@@ -222,7 +222,10 @@ describe("plan", () => {
       manifest(Network, name, { spec: { vni, ipv4: { cidr } } });
     await apply(network("used", "10.1.0.0/24", 7), network("idle", "10.2.0.0/24"));
     for (const name of ["used", "idle"]) await waitFor(plane.client, Network, { name }, ({ status }) => !!status.ipv4);
+    const { uid, generation } = (await plane.client.get(Network, { name: "used" })).metadata;
+    await nodes.say("n1", { networks: [{ name: "used", uid, generation }] });
     await apply(vm("web", { interfaces: [{ network: "used" }] }));
+    await waitFor(plane.client, VirtualMachine, at("web"), ({ status }) => status.phase === "Running");
     const { objects, exitCode } = await plan([
       network("heir", "10.2.0.0/24"),
       network("idle", "10.3.0.0/24"),

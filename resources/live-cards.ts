@@ -10,19 +10,22 @@ export const isPluggable = ({ model = "virtio" }: Pick<Card, "model">): boolean 
   model === "virtio" || model === "e1000e";
 
 const FIXED = ["mac", "address", "ipv6Address"] as const;
+type Held = Pick<Card, "network" | "leaving"> & Partial<Pick<Card, (typeof FIXED)[number]>>;
 
 /**
  * For each declared card, the one that the guest has. Cards have no names, so within a Network they are told apart by
  * what they fix, and else by their order.
  */
-function pairCards(declared: DeclaredCard[], cards: Card[]): (Card | undefined)[] {
-  const left = new Set(cards.filter(({ leaving }) => !leaving));
-  const pairs: (Card | undefined)[] = declared.map(() => undefined);
-  const likenesses: ((one: DeclaredCard, card: Card) => boolean)[] = [
-    ...FIXED.map(
-      (field) => (one: DeclaredCard, card: Card) => !!one[field] && one[field].toLowerCase() === card[field],
-    ),
-    (one) => FIXED.every((field) => !one[field]),
+export function pairCards<C extends Held>(declared: DeclaredCard[], cards: C[]): (C | undefined)[] {
+  const present = cards.filter(({ leaving }) => !leaving);
+  const left = new Set(present);
+  const pairs: (C | undefined)[] = declared.map(() => undefined);
+  const countOn = (list: { network: string }[], network: string) =>
+    list.filter((one) => one.network === network).length;
+  const likenesses: ((one: DeclaredCard, card: C) => boolean)[] = [
+    ...FIXED.map((field) => (one: DeclaredCard, card: C) => !!one[field] && one[field].toLowerCase() === card[field]),
+    // With as many cards as before, one that fixes something new was edited. With more, it is the new one.
+    (one) => FIXED.every((field) => !one[field]) || countOn(declared, one.network) === countOn(present, one.network),
     () => true,
   ];
   for (const isLike of likenesses) {

@@ -1,6 +1,6 @@
 import type { Cluster } from "../../resources/cluster.ts";
 import { type Network, rangesOf } from "../../resources/network.ts";
-import { bridgeName, DHCP_ADDRESS, GATEWAY_LINK_LOCAL, GROUP, gatewayName } from "../networks/links.ts";
+import { bridgeName, DHCP_ADDRESS, DHCP6_ADDRESS, GATEWAY_LINK_LOCAL, GROUP, gatewayName } from "../networks/links.ts";
 import { FAMILIES, type Family, familyOf } from "./port.ts";
 import { hook, setOf, type Table } from "./table.ts";
 
@@ -28,7 +28,7 @@ function input(networks: Network[]): string[] {
     return among(`iifname . ${family} daddr`, pairs, "jump gateway");
   });
   return [
-    `iifgroup != ${GROUP} accept`,
+    `iifgroup != ${GROUP} goto outside`,
     ANSWERS,
     `ip daddr { 255.255.255.255, ${DHCP_ADDRESS} } udp dport 67 accept`,
     "ip6 daddr ff02::1:2 udp dport 547 accept",
@@ -37,6 +37,26 @@ function input(networks: Network[]): string[] {
     `ip6 daddr ${GATEWAY_LINK_LOCAL} jump gateway`,
     ...gateways,
     "drop",
+  ];
+}
+
+/** The addresses that Skerry gives a node are no way to its services, for the upstream or for a Bridged guest. */
+function outside(networks: Network[], cluster: Cluster | undefined): string[] {
+  const gateways = networks.flatMap(rangesOf).map(({ gateway }) => gateway);
+  const given = [...gateways, DHCP_ADDRESS, DHCP6_ADDRESS];
+  return [
+    "iif lo accept",
+    ANSWERS,
+    "meta l4proto { icmp, ipv6-icmp } accept",
+    // A mistyped range may have a node's own address for its gateway.
+    ...forNodes(cluster, (family, nodes) => [`${family} daddr ${nodes} accept`]),
+    ...FAMILIES.flatMap((family) =>
+      among(
+        `${family} daddr`,
+        given.filter((address) => familyOf(address) === family),
+        "drop",
+      ),
+    ),
   ];
 }
 
@@ -105,6 +125,7 @@ export function nodeTable(all: Network[], cluster: Cluster | undefined): Table {
       },
       "untracked-out": { hook: hook("output", -300), rules: [`${VXLAN} notrack`] },
       input: { hook: hook("input", 0), rules: input(networks) },
+      outside: { rules: outside(networks, cluster) },
       gateway: {
         rules: [
           "meta l4proto { tcp, udp } th dport 53 accept",

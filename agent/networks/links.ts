@@ -24,6 +24,8 @@ export const gatewayMac = (network: string): string => `52:54:02${digest(network
 
 /** dnsmasq answers only on a link that has an address. RFC 7600 sets this one aside for such a need. */
 export const DHCP_ADDRESS = "192.0.0.8";
+/** The dummy address of IPv6, from RFC 9780. */
+export const DHCP6_ADDRESS = "100:0:0:1::1";
 
 /** The gateway's link-local address, which guests learn as their IPv6 router. */
 export const GATEWAY_LINK_LOCAL = "fe80::1";

@@ -4,6 +4,7 @@ import type { Declared, Wire } from "./declared.ts";
 import {
   bridgeName,
   DHCP_ADDRESS,
+  DHCP6_ADDRESS,
   digest,
   GATEWAY_LINK_LOCAL,
   GROUP,
@@ -15,8 +16,6 @@ import {
 } from "./links.ts";
 
 const VXLAN_PORT = 4789;
-/** The dummy address of IPv6, from RFC 9780. */
-const DHCP6_ADDRESS = "100:0:0:1::1";
 
 export interface WantedLink {
   network: string;

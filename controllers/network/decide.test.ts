@@ -66,6 +66,12 @@ test("coordinators reflect routes, and a lone one has a deputy", () => {
   expect(reflectors(...coordinators.slice(0, 1), node(4), node(5))).toEqual(["10.0.0.1", "10.0.0.4"]);
 });
 
+test("what a node reports reaches the others only if it is an address", () => {
+  const odd = node(2, { endpoint: { address: "n2.example", port: 1 } });
+  const nodes = [node(1, { fabric: { addresses: ["fd00::1", "10.0.0.9 }"] } }, "Coordinator"), odd];
+  expect(fabricOf(nodes)).toEqual({ reflectors: ["10.0.0.1"], clients: [], guarded: ["fd00::1"] });
+});
+
 const fabric = { reflectors: ["10.0.0.1", "10.0.0.2"], clients: [] };
 const cluster = sample(Cluster, { metadata: { name: CLUSTER_NAME }, status: { primary: "n1", fabric } });
 const down = sample(

@@ -1,9 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { Node } from "../../resources/node.ts";
+import { isAddress, isAddress6 } from "../../resources/values/subnet.ts";
 import { reconciler, watch } from "../../runtime/reconciler.ts";
 
-const addressOf = ({ status }: Node) => status.endpoint?.address;
+/** What one node reports goes into the firewall and FRR of all the others. */
+const isIp = (text: string) => isAddress(text) || isAddress6(text);
+
+const addressOf = ({ status: { endpoint } }: Node) =>
+  endpoint && isIp(endpoint.address) ? endpoint.address : undefined;
 
 /** A node that is down stays in it: its guests may well be running. */
 export function fabricOf(nodes: Node[]): NonNullable<Cluster["status"]["fabric"]> {
@@ -16,7 +21,7 @@ export function fabricOf(nodes: Node[]): NonNullable<Cluster["status"]["fabric"]
   return {
     reflectors: [...coordinators, ...hypervisors.slice(0, deputies)],
     clients: hypervisors.slice(deputies),
-    guarded: [...new Set(members.flatMap(({ status }) => status.fabric?.addresses ?? []))],
+    guarded: [...new Set(members.flatMap(({ status }) => status.fabric?.addresses ?? []))].filter(isIp),
   };
 }
 

@@ -97,3 +97,15 @@ test("a refusal names the holder only within its own namespace", () => {
   const stranger = other({ metadata: { namespace: "theirs" }, status: assigned(FIRST) });
   expect(assign(wish, stranger)).toMatchObject({ message: expect.not.stringMatching(/db|theirs/) });
 });
+
+const OTHER_MAC = "02:00:00:00:00:bb";
+const isNew = expect.stringMatching(/^52:54:01/);
+
+test.each<[string, Cards, unknown[]]>([
+  ["the first is removed", [{ address: SECOND }], [OTHER_MAC]],
+  ["the first gets another address", [{ address: "10.0.0.9" }, {}], [MAC, OTHER_MAC]],
+  ["one with a fixed address is put first", [{ address: "10.0.0.9" }, {}, {}], [isNew, MAC, OTHER_MAC]],
+])("a stopped VM's cards keep their MACs when %s", (_edit, interfaces, macs) => {
+  const had = [...assigned(FIRST).interfaces, { network: "default", mac: OTHER_MAC, addresses: [SECOND] }];
+  expect(assign({ spec: { interfaces }, status: { interfaces: had } })).toMatchObject(macs.map((mac) => ({ mac })));
+});

@@ -7,7 +7,7 @@ import {
   waiting,
 } from "../../resources/definition/conditions.ts";
 import { digest } from "../../resources/inline-volumes.ts";
-import type { DeclaredCard } from "../../resources/live-cards.ts";
+import { type DeclaredCard, pairCards } from "../../resources/live-cards.ts";
 import { Network, rangesOf } from "../../resources/network.ts";
 import { ADDRESS_FIELD, GATEWAY_MAC_PREFIX, type Range, type Reservation } from "../../resources/network-addresses.ts";
 import { addressesIn, FAMILIES, type Family, familyOf, hostsOf, isHostOf } from "../../resources/values/ip.ts";
@@ -33,17 +33,18 @@ export function assignCards(
   last: VirtualMachineInstance | undefined,
   view: View,
 ): Card[] | Verdict {
-  const had: Claims[] = last?.spec.machine.interfaces.filter(({ leaving }) => !leaving) ?? assignedTo(vm);
+  const had = pairCards<Claims>(vm.spec.interfaces, last?.spec.machine.interfaces ?? assignedTo(vm));
   const cards: Card[] = [];
-  for (const declared of vm.spec.interfaces) {
+  for (const [index, declared] of vm.spec.interfaces.entries()) {
     const onNetwork = ({ network }: Claims) => network === declared.network;
     // Being on a network already, a VM is not driven off it by its pending deletion or a narrower selector.
     const joined = last?.spec.machine.interfaces.some(onNetwork) && view.get(Network, { name: declared.network });
     const network = joined || access(view, Network, declared.network, vm.metadata.namespace);
     if (isVerdict(network)) return network;
     const ordinal = cards.filter(onNetwork).length;
-    const own = new Set(claimsOf([...vm.spec.interfaces, ...cards]));
-    const card = assignCard({ vm, view, network, declared, ordinal, own, old: had.filter(onNetwork)[ordinal] });
+    const later = had.slice(index + 1).flatMap((card) => card ?? []);
+    const own = new Set(claimsOf([...vm.spec.interfaces, ...cards, ...later]));
+    const card = assignCard({ vm, view, network, declared, ordinal, own, old: had[index] });
     if (isVerdict(card)) return card;
     cards.push(card);
   }

@@ -64,15 +64,19 @@ export class StandIns {
         machineTypes: [BOOTED.machineType],
         cpuFeatures,
       };
-      // The controller writes the same status.
-      const report = async () => {
-        const node = await client.get(Node, { name });
-        await client.updateStatus(Node, { ...node, status: { ...node.status, ...status } });
-      };
-      await vi.waitFor(report, { timeout: minutes(2) });
+      await this.say(name, status);
       await waitFor(client, Node, { name }, isReady);
     };
     await Promise.all(Object.entries(nodes).map(join));
+  }
+
+  /** Adds to a node's status. The controller writes the same one, so it may take several tries. */
+  async say(name: string, status: Partial<Node["status"]>): Promise<void> {
+    const report = async () => {
+      const node = await this.#client.get(Node, { name });
+      await this.#client.updateStatus(Node, { ...node, status: { ...node.status, ...status } });
+    };
+    await vi.waitFor(report, { timeout: minutes(2) });
   }
 
   /** Deletes all VMs, Volumes, Migrations and nodes. */

@@ -16,23 +16,30 @@ import { type Measurement, median, timed } from "./figures.ts";
 const ROUNDS = 3;
 const VM = { name: "moved" };
 const GATEWAY = "10.213.0.1";
-const PROBE = "10.213.15.200";
 
-/** A namespace on a node's bridge that stands for a second guest. It answers to no API, and its clock is the machine's. */
-const plugProbe = ({ inNode }: BenchLab, node: string) =>
-  inNode(node, [
-    "sh",
-    "-ec",
-    `ip netns add probe
-     ip link add name probe master sk-default up type veth peer name eth0 address 52:54:00:00:00:01 netns probe
-     ip -n probe address add ${PROBE}/20 dev eth0
-     ip -n probe link set eth0 up`,
-  ]);
+/** Namespaces on n3's bridges that stand for further guests. They answer to no API, and their clock is the machine's. */
+const PROBES = {
+  near: { network: "default", addresses: ["10.213.15.200/20"], gateways: [] },
+  far: { network: "far", addresses: ["10.31.0.200/24", "fd00:31::200/64"], gateways: ["10.31.0.1", "fd00:31::1"] },
+};
+type Probe = keyof typeof PROBES;
+
+function plugProbe({ inNode }: BenchLab, probe: Probe) {
+  const { network, addresses, gateways } = PROBES[probe];
+  const script = [
+    `ip netns add ${probe}`,
+    `ip link add name ${probe} master sk-${network} up type veth peer name eth0 address 52:54:00:00:00:01 netns ${probe}`,
+    `ip -n ${probe} link set eth0 up`,
+    ...addresses.map((address) => `ip -n ${probe} address add ${address} dev eth0 nodad`),
+    ...gateways.map((gateway) => `ip -n ${probe} route add default via ${gateway}`),
+  ];
+  return inNode("n3", ["sh", "-ec", script.join("\n")]);
+}
 
 /** The longest time without an answer while `work` is done, to pings that go every 10 ms. */
-async function gapDuring({ lab }: BenchLab, node: string, address: string, work: () => Promise<unknown>) {
-  const command = ["ip", "netns", "exec", "probe", "ping", "-D", "-i", "0.01", address];
-  const [program = "", ...args] = await inNode(lab, node, command);
+async function gapDuring({ lab }: BenchLab, probe: Probe, address: string, work: () => Promise<unknown>) {
+  const command = ["ip", "netns", "exec", probe, "ping", "-D", "-i", "0.01", address];
+  const [program = "", ...args] = await inNode(lab, "n3", command);
   const ping = spawn(program, args);
   const output = text(ping.stdout);
   await sleep(systemClock, seconds(1));
@@ -48,29 +55,44 @@ async function gapDuring({ lab }: BenchLab, node: string, address: string, work:
 
 async function moves(bench: BenchLab): Promise<Measurement[]> {
   const { client, kubectl } = bench;
-  const spec = { memory: "128Mi", disks: [{ name: "root", image: "tiny" }], placement: { nodes: ["n1"] } };
-  await client.create(VirtualMachine, { metadata: VM, spec });
-  const [address = ""] = (await waitFor(client, VirtualMachine, VM, isReady)).status.interfaces?.[0]?.addresses ?? [];
-  await client.patch(VirtualMachine, VM, { spec: { placement: null } });
-  await waitOut(minutes(3), async () =>
-    (await kubectl(["skerry", "logs", VM.name])).includes("guest ready") ? undefined : "the guest has not booted",
-  );
-  const excesses = [];
-  for (let round = 0; round < 2 * ROUNDS - 1; round++) {
-    const metadata = { name: `move-${round}` };
-    const gap = await gapDuring(bench, "n3", address, async () => {
-      await client.create(Migration, {
-        metadata,
-        spec: { virtualMachine: VM.name, targetNode: round % 2 ? "n1" : "n2" },
+  const ranges = (n: number) => ({ ipv4: { cidr: `10.${n}.0.0/24` }, ipv6: { cidr: `fd00:${n}::/64` } });
+  await client.create(Network, { metadata: { name: "routed" }, spec: ranges(30) });
+  await client.create(Network, { metadata: { name: "far" }, spec: { ...ranges(31), routeTo: ["routed"] } });
+  await waitFor(client, Network, { name: "far" }, isReady);
+  await plugProbe(bench, "far");
+
+  async function excess(probe: Probe, network: string, family: number): Promise<number> {
+    const disks = [{ name: "root", image: "tiny" }];
+    const spec = { memory: "128Mi", disks, interfaces: [{ network }], placement: { nodes: ["n1"] } };
+    await client.create(VirtualMachine, { metadata: VM, spec });
+    const address =
+      (await waitFor(client, VirtualMachine, VM, isReady)).status.interfaces?.[0]?.addresses[family] ?? "";
+    await client.patch(VirtualMachine, VM, { spec: { placement: null } });
+    await waitOut(minutes(3), () =>
+      bench.inNode("n3", ["ip", "netns", "exec", probe, "ping", "-c1", "-W1", address]).then(
+        () => undefined,
+        () => "the guest does not answer",
+      ),
+    );
+    const excesses = [];
+    for (let round = 0; round < 2 * ROUNDS - 1; round++) {
+      const metadata = { name: `${probe}-${family}-${round}` };
+      const gap = await gapDuring(bench, probe, address, async () => {
+        const targetNode = round % 2 ? "n1" : "n2";
+        await client.create(Migration, { metadata, spec: { virtualMachine: VM.name, targetNode } });
+        await waitFor(client, Migration, metadata, isFinished);
       });
-      await waitFor(client, Migration, metadata, isFinished);
-    });
-    excesses.push(gap - ((await client.get(Migration, metadata)).status.downtimeMilliseconds ?? Number.NaN));
+      excesses.push(gap - ((await client.get(Migration, metadata)).status.downtimeMilliseconds ?? Number.NaN));
+    }
+    await client.patch(VirtualMachine, VM, { spec: { lifecycle: { gracePeriod: "0s" } } });
+    await kubectl(["delete", "vm", VM.name]);
+    return median(excesses);
   }
-  await client.patch(VirtualMachine, VM, { spec: { lifecycle: { gracePeriod: "0s" } } });
-  await kubectl(["delete", "vm", VM.name]);
+  const figure = (name: string, value: number) => ({ name: `${name} (ms)`, value, baseline: null, target: 1000 });
   return [
-    { name: "gap in pings beyond a move's downtime (ms)", value: median(excesses), baseline: null, target: 1000 },
+    figure("gap in pings beyond a move's downtime", await excess("near", "default", 0)),
+    figure("the same from another Network, IPv4", await excess("far", "routed", 0)),
+    figure("the same from another Network, IPv6", await excess("far", "routed", 1)),
   ];
 }
 
@@ -85,14 +107,14 @@ async function gateways(bench: BenchLab): Promise<Measurement[]> {
   for (let round = 0; round < ROUNDS; round++) {
     await kubectl(["skerry", "primary", "n1"]);
     await sleep(systemClock, seconds(1));
-    handovers.push(await gapDuring(bench, "n3", GATEWAY, () => kubectl(["skerry", "primary", "n2"])));
+    handovers.push(await gapDuring(bench, "near", GATEWAY, () => kubectl(["skerry", "primary", "n2"])));
     const crash = async () => {
       await labCommand("fault", lab, "n2", "crash");
       await waitOut(minutes(1), async () =>
         ((await primary()) ?? "n2") === "n2" ? "n2 is still the primary" : undefined,
       );
     };
-    crashes.push(await gapDuring(bench, "n3", GATEWAY, crash));
+    crashes.push(await gapDuring(bench, "near", GATEWAY, crash));
     await labCommand("fault", lab, "n2", "heal");
     await labCommand("up", lab);
   }
@@ -128,7 +150,7 @@ async function converge({ client, inNode }: BenchLab, count: number): Promise<nu
 
 export const networkGaps = (): Promise<Measurement[]> =>
   withLab(3, async (bench) => {
-    await plugProbe(bench, "n3");
+    await plugProbe(bench, "near");
     const tens = [];
     for (let round = 0; round < ROUNDS; round++) tens.push(await converge(bench, 10));
     const hundred = await converge(bench, 100);
