@@ -296,7 +296,7 @@ describe("Images, Pools and Networks with a namespaceSelector", () => {
   test("do not tell a tenant where the nodes are", async () => {
     const statusFor = async ({ client }: TestCluster) => (await client.get(Network, { name: "default" })).status;
     await expect.poll(() => statusFor(plane)).toMatchObject({ vni: expect.any(Number), mtu: 1500 });
-    expect(Object.keys(await statusFor(red)).sort()).toEqual(["conditions", "ipv4", "observedGeneration"]);
+    expect(Object.keys(await statusFor(red)).sort()).toEqual(["conditions", "domain", "ipv4", "observedGeneration"]);
 
     const status = { size: "1Gi", copies: [{ nodeName: "n1", endpoint: { address: "192.0.2.1", port: 7000 } }] };
     const stored = await ask(plane.connection, "PATCH", "/apis/skerry.dev/v1/images/reds/status", { status });

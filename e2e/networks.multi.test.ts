@@ -195,7 +195,7 @@ test("with a route reflector gone, traffic goes on, and the gateway comes back o
     await expect.poll(() => web.sh("true")).toBe("");
     for (const gateway of ["10.20.0.1", "fd00:20::1"]) await expectPing(web, gateway);
   });
-  expect(await web.sh("ip neighbour show 10.20.0.1")).toContain(gatewayMac("prod"));
+  expect(await web.sh("ip neigh show 10.20.0.1")).toContain(gatewayMac("prod"));
   await expectRouterPing(db.v4);
   expect(await router("ip", "route", "get", db.v4)).toContain(`via ${(await lab.primary()).address} `);
 });

@@ -1,20 +1,10 @@
+import { LAST_APPLIED } from "../../resources/changed-fields.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { kinds } from "../../resources/index.ts";
 import { type Fields, isFields } from "../documents/document.ts";
+import { SET_BY_SERVER } from "../writes/lifecycle.ts";
 import { type FieldPath, fieldPath, type Located } from "./documents.ts";
 import { type Rendered, Unrenderable } from "./rendering.ts";
-
-const SET_BY_THE_SERVER = [
-  "uid",
-  "resourceVersion",
-  "generation",
-  "creationTimestamp",
-  "deletionTimestamp",
-  "deletionGracePeriodSeconds",
-  "managedFields",
-  "selfLink",
-];
-const LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration";
 
 export const without = (fields: Fields, ...names: string[]): Fields =>
   Object.fromEntries(Object.entries(fields).filter(([name]) => !names.includes(name)));
@@ -77,7 +67,7 @@ function kindOf(data: Fields, refuse: (field: string, why: string) => Error): Ki
 function declaredMetadata(written: Fields): Fields {
   // A uid marks what `kubectl get` printed, whose owners and finalizers are those of the cluster that it came from.
   const printed = written.uid ? ["ownerReferences", "finalizers"] : [];
-  const metadata = without(written, "namespace", ...SET_BY_THE_SERVER, ...printed);
+  const metadata = without(written, "namespace", ...SET_BY_SERVER, "managedFields", ...printed);
   if (!isFields(metadata.annotations)) return metadata;
   const annotations = without(metadata.annotations, LAST_APPLIED);
   return Object.keys(annotations).length > 0 ? { ...metadata, annotations } : without(metadata, "annotations");

@@ -16,7 +16,7 @@ export interface Outcome {
   gone?: boolean;
 }
 
-const SET_BY_SERVER = [
+export const SET_BY_SERVER = [
   "uid",
   "resourceVersion",
   "generation",
