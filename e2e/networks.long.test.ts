@@ -2,7 +2,6 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { gatewayMac } from "../agent/networks/links.ts";
 import { isReady, verdictOf } from "../resources/definition/conditions.ts";
 import { Network } from "../resources/network.ts";
 import { skerry } from "./support/command.ts";
@@ -33,38 +32,6 @@ const killFrr = (node: TestNode, ...daemons: string[]) =>
   node.exec("sh", "-ec", `cd /run/frr/skerry; kill -KILL $(cat ${daemons.map((name) => `${name}.pid`).join(" ")})`);
 const sessionsOf = async (node: TestNode) =>
   Object.keys((await vtysh<{ peers?: object }>(node, "show bgp l2vpn evpn summary established")).peers ?? {}).sort();
-
-test("a static mesh becomes EVPN in place, and guests lose no packet", async () => {
-  const { web, db } = scene;
-  await Promise.all(lab.nodes.map((node) => node.fault("kill-agent", "--for", "5m")));
-  const linksOf = (node: TestNode) =>
-    node.exec("cat", "/sys/class/net/sk-prod/ifindex", "/sys/class/net/sv-prod/ifindex");
-  for (const node of lab.nodes) await killFrr(node, "zebra");
-  for (const node of lab.nodes) {
-    await killFrr(node, "bgpd");
-    await node.exec(
-      "sh",
-      "-ec",
-      `ip link set sv-prod type vxlan learning; ip link set sv-prod type bridge_slave learning on
-       bridge fdb show dev sv-prod | awk '/dst.*extern_learn/ { print "fdb del", $1, "dev sv-prod self" }' | bridge -batch -`,
-    );
-  }
-  const onBridge = `ip address flush sk-prod; ip address add 10.20.0.1/24 dev sk-prod; ip link set sk-prod address ${gatewayMac("prod")}`;
-  await lab.exec("sh", "-ec", `ip link del sg-prod; ${onBridge}`);
-  const before = await Promise.all(lab.nodes.map(linksOf));
-  await n4.fault("heal");
-  await expect.poll(() => web.sh("true")).toBe("");
-  await expectPing(web, "10.20.0.1");
-
-  await expectNoLoss(web, db.v4, async () => {
-    await lab.healAll();
-    await expectOnlyAt(lab.node("n3"), lab.nodes, "prod", db.mac);
-    await expectOnlyAt(n4, lab.nodes, "prod", web.mac);
-  });
-  await expectPing(web, "10.20.0.1");
-  await expectOnlyAt(lab.node("n1"), lab.nodes, "prod", gatewayMac("prod"));
-  expect(await Promise.all(lab.nodes.map(linksOf))).toEqual(before);
-});
 
 test("an FRR of the operator's keeps its port, its configuration and its routes, also when Skerry's starts anew", async () => {
   const theirs = (...lines: string[]) =>

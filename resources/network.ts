@@ -49,7 +49,6 @@ export const Network = defineSkerryKind({
     vni: vni("The VXLAN identifier that is in force."),
     mtu: optional(integer("The MTU that is in force.")),
     gatewayNode: optional(text("The node that holds the gateway: the primary.")),
-    peers: optional(list("Every node's address, for as long as one of them has yet to run EVPN.", text("An address."))),
     notReady: optional(
       list(
         "The nodes on which it does not work, by cause.",

@@ -50,8 +50,7 @@ function wireOf(network: Network): Wire {
 
 export function declaredFor(nodeName: string, address: string, cluster: Cluster, networks: Network[]): Declared {
   const { primary, coordinators = [], fabric } = cluster.status;
-  // A primary that has yet to be upgraded lists the nodes on each Network instead.
-  const nodes = fabric ? [...fabric.reflectors, ...fabric.clients] : (networks[0]?.status.peers ?? []);
+  const nodes = fabric ? [...fabric.reflectors, ...fabric.clients] : [];
   return {
     nodeName,
     address,

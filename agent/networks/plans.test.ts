@@ -83,14 +83,14 @@ test("another VNI takes a new tunnel", () => {
   ]);
 });
 
-test("the bridge and tunnel of a static mesh are kept, and the gateway moves off the bridge", () => {
+test("a bridge and a tunnel with other settings are put right in place, and the gateway moves off the bridge", () => {
   const [bridge, vxlan] = [...made.values()] as [Link, Link];
   const { linkinfo } = vxlan;
-  const mesh = byName(
+  const edited = byName(
     { ...bridge, ...link("sk-lan", ["10.20.0.1/24"]), address: gatewayMac("lan") },
     { ...vxlan, linkinfo: { ...linkinfo, info_data: { ...linkinfo?.info_data, learning: true } } },
   );
-  expect(plan(wantedBy(), mesh)).toEqual([
+  expect(plan(wantedBy(), edited)).toEqual([
     expect.stringContaining(`link add name sg-lan group ${GROUP} address ${gatewayMac("lan")} type veth`),
     "address del 10.20.0.1/24 dev sk-lan",
     `link set dev sk-lan address ${bridge.address}`,

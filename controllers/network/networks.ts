@@ -31,12 +31,6 @@ function usersOf({ metadata }: Network, view: View): string {
   return some([...new Set(instances.map((one) => `${one.metadata.namespace}/${one.spec.virtualMachine.name}`))].sort());
 }
 
-/** An agent from before EVPN removes its tunnels unless each Network lists the nodes. */
-const peersFor = (nodes: Node[]) =>
-  nodes.some(({ status }) => status.networks?.length && !status.fabric)
-    ? nodes.flatMap(({ status }) => status.endpoint?.address ?? []).sort()
-    : undefined;
-
 /** Every agent hears of each write. So while more nodes than this are still at work, progress is told only now and then. */
 const CROWD = 10;
 const PAUSE = seconds(2);
@@ -83,7 +77,6 @@ export function networks() {
       const status: Partial<Network["status"]> = Object.assign(
         {
           gatewayNode: isManaged ? (cluster?.status.primary ?? network.status.gatewayNode) : undefined,
-          peers: isManaged ? peersFor(nodes) : undefined,
           notReady,
         },
         ...decisions.map((decision) => decision.status),
