@@ -75,6 +75,7 @@ export async function makeTwin({ inNode }: BenchLab, node: string, vm: string, n
     .replace(/<uuid>.*<\/uuid>/, `<uuid>${uuid}</uuid>`)
     .replace(/<metadata>[\s\S]*<\/metadata>/, "")
     .replace(/<mac address=.*/, "")
+    .replace(/<target dev='st-.*/, "")
     .replace(disk, twinDisk(name))
     .replace(/<log file='[^']*'/g, `<log file='${twinLog(name)}'`);
   await inNode(node, ["tee", `/run/${name}.xml`], twin);

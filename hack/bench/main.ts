@@ -31,7 +31,8 @@ const figures = [];
 for (const [name, measure] of Object.entries(benchmarks)) {
   if (asked.length > 0 && !asked.includes(name)) continue;
   console.error(`measuring ${name}`);
-  figures.push(...(await measure()).map(withVerdict));
+  const measured = (await measure()).map(withVerdict);
+  console.log(table(measured));
+  figures.push(...measured);
 }
-console.log(table(figures));
 await writeFile("bench.json", `${JSON.stringify(figures, null, 2)}\n`);
