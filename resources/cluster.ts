@@ -2,10 +2,11 @@ import { Type } from "@sinclair/typebox";
 import { authentication } from "./authentication.ts";
 import { cephSettings, cephStatus } from "./ceph.ts";
 import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
-import { choice, formatted, group, integer, listBy, optional, text } from "./definition/fields.ts";
+import { choice, flag, formatted, group, integer, listBy, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { dnsSettings } from "./dns.ts";
 import { bgpProblems, bgpSettings, fabricStatus } from "./fabric.ts";
+import { FENCING_DEFAULTS, type FencingSettings, fencingProblems, fencingSettings } from "./fencing.ts";
 import { gitSyncSettings } from "./git-sync-settings.ts";
 import { migrationSettings } from "./migration-settings.ts";
 import { placementSettings } from "./placement.ts";
@@ -37,6 +38,8 @@ export const Cluster = defineSkerryKind({
     ),
     placement: placementSettings,
     migration: migrationSettings,
+    fencing: fencingSettings,
+    maintenance: optional(flag("Maintenance mode: no node is fenced, except by hand.")),
     ceph: cephSettings,
     bgp: bgpSettings,
     dns: dnsSettings,
@@ -85,7 +88,8 @@ export const Cluster = defineSkerryKind({
     { name: "Primary", value: ({ status }) => status.primary },
     { name: "Ceph", value: ({ status }) => status.ceph?.health },
   ],
-  validate: ({ metadata, spec: { ceph, bgp } }) => [
+  validate: ({ metadata, spec: { ceph, bgp, fencing } }) => [
+    ...fencingProblems(fencing),
     ...bgpProblems(bgp),
     ...(metadata.name === CLUSTER_NAME
       ? []
@@ -104,6 +108,8 @@ export const Cluster = defineSkerryKind({
 export type Cluster = ObjectOf<typeof Cluster>;
 export type FloatingAddress = NonNullable<Cluster["status"]["floatingAddresses"]>[number];
 export type Coordinator = NonNullable<Cluster["status"]["coordinators"]>[number];
+
+export const fencingOf = (cluster: Cluster | undefined): FencingSettings => cluster?.spec.fencing ?? FENCING_DEFAULTS;
 
 /** The monitors that run on coordinators. An external Ceph has none there. */
 export const ownMonitors = (cluster: Cluster | undefined) =>

@@ -3,6 +3,7 @@ import { AllocationType } from "./allocation-type.ts";
 import { Cluster } from "./cluster.ts";
 import { coreKinds } from "./core/index.ts";
 import type { Kind } from "./definition/kind.ts";
+import { Fence } from "./fence.ts";
 import { Firewall } from "./firewall.ts";
 import { GitSync } from "./git-sync.ts";
 import { Image } from "./image.ts";
@@ -23,6 +24,7 @@ import { Zone } from "./zone.ts";
 export const kinds: readonly Kind[] = [
   Cluster,
   Node,
+  Fence,
   VirtualMachine,
   VirtualMachineInstance,
   Migration,

@@ -15,6 +15,7 @@ import {
 import { defineSkerryKind, forbidden, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 import { nodeFabric } from "./fabric.ts";
+import { bmc, bmcProblems, fenceStatusOfNode, watchdog } from "./fencing.ts";
 
 export const taintEffect = choice("NoSchedule keeps new VMs off the node; PreferNoSchedule makes it the last choice.", [
   "NoSchedule",
@@ -53,6 +54,8 @@ export const Node = defineSkerryKind({
       ),
     ),
     reservedMemory: size("Memory that is kept for the host and never booked for VMs.", { default: "1Gi" }),
+    bmc: optional(bmc),
+    watchdog: optional(watchdog),
   },
   status: {
     member: optional(
@@ -133,6 +136,7 @@ export const Node = defineSkerryKind({
     strayDomains: optional(
       list("Domains that Skerry made and that no instance accounts for. They are left alone.", text("A name.")),
     ),
+    ...fenceStatusOfNode,
   },
   columns: [
     {
@@ -150,6 +154,7 @@ export const Node = defineSkerryKind({
     if (status?.member && !isDeleting(node))
       metadata.finalizers = [...new Set([...(metadata.finalizers ?? []), CLEANUP])];
   },
+  validate: ({ spec }) => bmcProblems(spec.bmc),
   validateUpdate: (next, previous) =>
     previous.status.member && next.spec.role !== previous.spec.role
       ? [forbidden("spec.role", "cannot change; delete the Node, and join it again in the other role")]

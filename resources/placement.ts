@@ -62,12 +62,12 @@ export type Placement = Static<typeof placement>;
 export const availability = group("How much it matters that it runs.", {
   restartOnNodeFailure: optional(
     flag(
-      "Keeps room for it on other nodes, against the loss of its own. Skerry does not yet restart it there by itself. " +
+      "Restarts it on another node when its own is fenced, and keeps room for that. " +
         "Left out: true. It has no effect on a VM with a disk in a Local Pool.",
     ),
   ),
   priority: optional(
-    integer("Of the VMs that wait for room, the highest gets it first. It stops no other VM. Left out: 0.", {
+    integer("Of the VMs that wait for room or fail over, the highest comes first. It stops no other VM. Left out: 0.", {
       maximum: 1_000_000,
     }),
   ),

@@ -12,7 +12,7 @@ export type Endpoint = Static<typeof endpoint>;
 
 export const stopReason = choice(
   "Why the run ended. Destroyed and Altered are someone else's doing, through libvirt. Lost is any unknown cause.",
-  ["Requested", "GuestShutdown", "Crashed", "StartFailed", "Destroyed", "Altered", "Lost", "Migrated"],
+  ["Requested", "GuestShutdown", "Crashed", "StartFailed", "Destroyed", "Altered", "Lost", "Migrated", "Fenced"],
 );
 
 const live = flag("Whether the guest runs on. Otherwise only its disks move.");

@@ -17,6 +17,7 @@ import {
 import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts";
 import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 import { diskLimits } from "./disk-limits.ts";
+import { fenced } from "./fencing.ts";
 import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
 import {
   arrival,
@@ -110,6 +111,7 @@ export const VirtualMachineInstance = defineSkerryKind({
     ),
     arrival: optional(arrival),
     departure: optional(departure),
+    fenced: optional(fenced),
   },
   status: {
     phase: choice("Where the run is.", ["Pending", "Provisioning", "Running", "Paused", "Stopping", "Stopped"], {
@@ -136,6 +138,7 @@ export const VirtualMachineInstance = defineSkerryKind({
     ...(["virtualMachine", "run", "nodeName", "uuid"] as const)
       .filter((field) => !isDeepStrictEqual(spec[field], previous.spec[field]))
       .map((field) => forbidden(`spec.${field}`, "cannot change; edit the VirtualMachine instead")),
+    ...(previous.spec.fenced && !spec.fenced ? [forbidden("spec.fenced", "a run that was fenced cannot go on")] : []),
     ...(previous.spec.state === "Stopped" && spec.state !== "Stopped"
       ? [forbidden("spec.state", "a run that was stopped cannot go on; start the VirtualMachine instead")]
       : []),
@@ -145,8 +148,9 @@ export type VirtualMachineInstance = ObjectOf<typeof VirtualMachineInstance>;
 export type Machine = VirtualMachineInstance["spec"]["machine"];
 export type Card = Machine["interfaces"][number];
 
-/** Whether the node's own agent has seen that this run is over. Nothing less allows the next one. */
-export const hasEnded = (instance: VirtualMachineInstance): boolean => instance.status.phase === "Stopped";
+/** Whether this run is over, by its own agent's word or a Fence's proof. Nothing less allows the next one. */
+export const hasEnded = ({ spec, status }: VirtualMachineInstance): boolean =>
+  status.phase === "Stopped" || spec.fenced !== undefined;
 
 export const volumesOf = ({ disks, firmwareVolume }: Machine): string[] =>
   [...disks.map(({ volume }) => volume), firmwareVolume].filter((name) => name !== undefined);
