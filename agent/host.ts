@@ -4,8 +4,10 @@ import type { CephClient } from "./ceph/client.ts";
 import type { Guard } from "./firewall/guard.ts";
 import type { Lane } from "./lane.ts";
 import type { Libvirt } from "./libvirt/libvirt.ts";
+import type { Passage } from "./migration/passage.ts";
 import type { Segments } from "./networks/segments.ts";
 import type { Findings } from "./node/findings.ts";
+import type { OwnFiles } from "./own-files.ts";
 import type { Copies } from "./snapshots/copies.ts";
 import type { Stillness } from "./snapshots/stillness.ts";
 import type { Downloads } from "./storage/downloads.ts";
@@ -21,7 +23,8 @@ export interface Host {
   dir: string;
   /** The node's own certificate, for calling other agents. */
   tls: TlsFiles;
-  libvirtSocket: string;
+  files: OwnFiles;
+  passage: Passage;
   libvirt: Libvirt;
   run: Run;
   ceph: CephClient;

@@ -29,11 +29,13 @@ import { Guard } from "./firewall/guard.ts";
 import type { Host } from "./host.ts";
 import { connectLibvirt } from "./libvirt/driver.ts";
 import { arrivalRoutes } from "./migration/arrivals.ts";
+import { passageBySockets } from "./migration/passage.ts";
 import { networkReconcilers } from "./networks/index.ts";
 import { Segments } from "./networks/segments.ts";
 import { Findings } from "./node/findings.ts";
 import { beat } from "./node/heartbeat.ts";
 import { ownNode } from "./node/own-node.ts";
+import { filesOnDisk } from "./own-files.ts";
 import { Copies } from "./snapshots/copies.ts";
 import { bulkLane } from "./snapshots/files.ts";
 import { contentRoutes, partRoutes } from "./snapshots/routes.ts";
@@ -83,7 +85,8 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     address,
     dir,
     tls,
-    libvirtSocket,
+    files: filesOnDisk,
+    passage: passageBySockets(libvirtSocket, tls),
     libvirt,
     run,
     ceph,

@@ -14,6 +14,7 @@ const MAY_IMPORT: Record<string, string[] | "all"> = {
   cmd: ["resources", "runtime", "placement", "apiserver", "controllers", "agent", "kubectl-plugin", "console", "lab"],
   hack: "all",
   e2e: "all",
+  simulator: "all",
 };
 
 const PURE_FOLDERS = ["resources", "placement"];

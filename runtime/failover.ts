@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import { text } from "node:stream/consumers";
 import { type Clock, type Duration, seconds, sleep } from "./clock.ts";
 import type { Log } from "./log.ts";
-import { type Connection, httpsTransport, type Route, type Transport } from "./transport.ts";
+import { type Connection, type Dial, httpsTransport, type Route, type Transport } from "./transport.ts";
 
 const PATIENCE = seconds(2);
 /** A stall of etcd holds up every server, and the one in use need not be the first to recover. */
@@ -16,6 +16,7 @@ interface Failover {
   servers(): Promise<string[]>;
   /** How often the server in use is asked whether it is ready. */
   interval: Duration;
+  dial?: Dial;
   clock: Clock;
   log: Log;
   signal: AbortSignal;
@@ -25,7 +26,8 @@ interface Failover {
  * Keeps to one API server while it is ready, and then moves to the first other that is. A watch on a server that has
  * gone silent looks just like a quiet one, so readiness is asked apart. While none is ready, no request is cut off.
  */
-export function followReadyServer({ connection, servers, interval, clock, log, signal }: Failover): () => Route {
+export function followReadyServer(options: Failover): () => Route {
+  const { connection, servers, interval, dial = httpsTransport, clock, log, signal } = options;
   const probes = new Map<string, Transport>();
   const routeTo = (server: string) => {
     const end = new AbortController();
@@ -35,7 +37,7 @@ export function followReadyServer({ connection, servers, interval, clock, log, s
   let route = routeTo(connection.server);
 
   async function whenReady(server: string): Promise<string> {
-    const probe = probes.get(server) ?? httpsTransport({ ...connection, server });
+    const probe = probes.get(server) ?? dial({ ...connection, server });
     probes.set(server, probe);
     await text(await probe.send({ method: "GET", path: "/readyz", patience: PATIENCE }));
     return server;

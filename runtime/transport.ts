@@ -55,6 +55,9 @@ export interface Transport {
   close(): void;
 }
 
+/** Makes the transport for a connection. */
+export type Dial = (connection: Connection) => Transport;
+
 /** What `https.request` and WebSocket clients need in order to call as this connection. */
 export function requestOptions({ ca, cert, key, serverName, token, headers }: Connection) {
   return {

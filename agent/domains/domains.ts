@@ -1,4 +1,3 @@
-import { mkdir, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { isVerdict, ready, stalled, verdictOf, waiting } from "../../resources/definition/conditions.ts";
 import { keyOf } from "../../resources/definition/metadata.ts";
@@ -12,7 +11,6 @@ import {
 } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
-import { unlessMissing } from "../../runtime/files.ts";
 import { instancesByNetwork, instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
@@ -171,7 +169,7 @@ async function start(instance: Instance, world: World): Promise<Outcome<Instance
   const { uuid, state } = instance.spec;
   const setting = startObstacle(instance, world) ?? settingFor(instance, world);
   if (isVerdict(setting)) return { verdict: setting, status: { phase: "Provisioning" } };
-  await mkdir(logFolder(dir), { recursive: true, mode: 0o700 });
+  await world.files.makeFolder(logFolder(dir), 0o700);
   if (usesCeph(instance)) await lendCephKey(world);
   await guardPorts(instance, world);
   try {
@@ -188,9 +186,9 @@ async function start(instance: Instance, world: World): Promise<Outcome<Instance
 }
 
 /** The serial log runs on from one run to the next, and goes with the last. */
-async function removeLogs({ spec }: Instance, { mirror, dir }: World): Promise<void> {
+async function removeLogs({ spec }: Instance, { mirror, dir, files }: World): Promise<void> {
   if (mirror.lookup(instancesByUuid, spec.uuid).some((other) => other.spec.run > spec.run)) return;
-  const files = (await unlessMissing(readdir(logFolder(dir)))) ?? [];
-  for (const file of files.filter((name) => name.startsWith(spec.uuid)))
-    await rm(join(logFolder(dir), file), { force: true });
+  for (const name of await files.list(logFolder(dir))) {
+    if (name.startsWith(spec.uuid)) await files.remove(join(logFolder(dir), name));
+  }
 }

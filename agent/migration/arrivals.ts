@@ -1,6 +1,4 @@
-import { once } from "node:events";
-import { mkdir, statfs } from "node:fs/promises";
-import { connect } from "node:net";
+import { statfs } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { json } from "node:stream/consumers";
 import { isVerdict, type Verdict, waiting } from "../../resources/definition/conditions.ts";
@@ -23,10 +21,9 @@ import { guardPorts } from "../firewall/firewalls.ts";
 import type { Flows } from "../firewall/flows.ts";
 import type { Host } from "../host.ts";
 import type { Libvirt } from "../libvirt/libvirt.ts";
-import { LOOPBACK } from "../libvirt/migration.ts";
 import type { PeerCall, PeerRoutes } from "../peers/routes.ts";
 import { arrivalFile, BASE, makeDisk, makeFolder, poolFolder } from "../storage/local-pool.ts";
-import { CHANNELS, portsFrom } from "./relay.ts";
+import { CHANNELS } from "./relay.ts";
 
 type Instance = VirtualMachineInstance;
 
@@ -61,7 +58,7 @@ export async function awaitArrival(
   // The sender waits for the files to be on record.
   if (!instance.status.arrival?.files) await guardPorts(instance, context);
   for (const { path } of files) await makeFolder(path);
-  await mkdir(logFolder(context.dir), { recursive: true, mode: 0o700 });
+  await context.files.makeFolder(logFolder(context.dir), 0o700);
   const resumed = instance.status.arrival?.resumed || domain?.state === "Running" || undefined;
   return {
     verdict: networkObstacle(instance, context) ?? waiting("Receiving", `it is coming from ${arrival.fromNode}`),
@@ -201,9 +198,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     async (call: PeerCall) => {
       const { live, port } = admit(call).arrival;
       if (!live) throw new ApiError(403, "Forbidden", "only the disks of this VM move");
-      const socket = channel === "libvirt" ? connect(host.libvirtSocket) : connect(portsFrom(port)[channel], LOOPBACK);
-      await once(socket, "connect");
-      return socket;
+      return host.passage.enter(channel, port);
     },
   ]);
 

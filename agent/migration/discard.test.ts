@@ -5,6 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { Pool } from "../../resources/pool.ts";
 import { fixedView, sample, uidOf } from "../../runtime/fixed-view.ts";
 import { sampleInstance } from "../domains/samples.ts";
+import { filesOnDisk } from "../own-files.ts";
 import { arrivalFile, makeFolder } from "../storage/local-pool.ts";
 import { discardCopies } from "./discard.ts";
 
@@ -31,6 +32,6 @@ test("a move that is abandoned before its files are on record leaves no folder b
   await makeFolder(arrivalFile(pool, volume, instance));
 
   const mirror = fixedView([sample(Pool, { metadata: { name: "default" }, spec: { type: "Local" } })]);
-  expect(await discardCopies(instance, { mirror, dir })).toBe(true);
+  expect(await discardCopies(instance, { mirror, dir, files: filesOnDisk })).toBe(true);
   expect(await readdir(pool)).toEqual(["another"]);
 });

@@ -32,7 +32,7 @@ export class Meter {
 /** Sends as much of a file as there is now. Resolves to whether it stayed as it was meanwhile. */
 export async function sendFile(
   file: string,
-  peer: Peer,
+  peer: Pick<Peer, "ask">,
   meter: Meter,
   request: Pick<ApiRequest, "path" | "query" | "signal">,
 ): Promise<boolean> {

@@ -11,12 +11,11 @@ import type { Context } from "../../runtime/reconciler.ts";
 import { readDefinition } from "../domains/observe.ts";
 import { logFile } from "../domains/setting.ts";
 import type { Host } from "../host.ts";
-import { Peer } from "../peers/peer.ts";
 import { layersOf } from "../storage/local-pool.ts";
 import type { Berth, Offer } from "./arrivals.ts";
 import { Meter, sendFile } from "./files.ts";
-import { handOver, wasHandedOver, watchQemu } from "./hand-over.ts";
-import { Relay } from "./relay.ts";
+import { handOver, wasHandedOver } from "./hand-over.ts";
+import type { Receiver } from "./passage.ts";
 import { retarget } from "./retarget.ts";
 
 export type Result = Omit<DepartureStatus, "toInstance">;
@@ -33,7 +32,7 @@ export class Transfer {
   readonly #instance: VirtualMachineInstance;
   readonly #departure: Departure;
   readonly #world: Context & Host;
-  readonly #peer: Peer;
+  readonly #peer: Receiver;
   readonly #meter: Meter;
   readonly #stop = new AbortController();
   /** Of the files that are sent as they are. */
@@ -46,7 +45,7 @@ export class Transfer {
     this.#instance = instance;
     this.#departure = departure;
     this.#world = world;
-    this.#peer = new Peer(departure.toNode, departure.endpoint, world.tls);
+    this.#peer = world.passage.receiverOf(departure);
     this.#meter = new Meter(departure.bandwidth, world.clock);
   }
 
@@ -112,7 +111,7 @@ export class Transfer {
     const { signal } = this.#stop;
     signal.throwIfAborted();
     // An earlier agent may have finished the move, and never reached the API to say so.
-    if (await wasHandedOver(this.#world.dir, this.#departure)) return;
+    if (await wasHandedOver(this.#world, this.#departure)) return;
     const { live, files, toInstance } = this.#departure;
     const { uuid, machine } = this.#instance.spec;
     if (live && this.#world.stillness.owes(uuid)) throw new Error("its guest is yet to be thawed after a Snapshot");
@@ -146,7 +145,9 @@ export class Transfer {
       if (!unchanged && !live) throw new Error(`Volume ${volume} changed while it was copied`);
     }
     const log = logFile(this.#world.dir, uuid);
-    await unlessMissing(sendFile(log, this.#peer, this.#meter, { path: `${there}/log`, signal }));
+    if (await this.#world.files.exists(log)) {
+      await unlessMissing(sendFile(log, this.#peer, this.#meter, { path: `${there}/log`, signal }));
+    }
     if (!live) return;
 
     const paths = new Map([[log, berth.logFile]]);
@@ -181,10 +182,10 @@ export class Transfer {
   }
 
   async #migrate(xml: string, copyDisks: string[]): Promise<void> {
-    const { libvirt, clock } = this.#world;
+    const { libvirt, clock, passage } = this.#world;
     const { port, toInstance, bandwidth, autoConverge } = this.#departure;
-    const hasEnded = await watchQemu(this.#instance, this.#world.libvirtSocket);
-    const relay = new Relay(port);
+    const hasEnded = await passage.watchQemu(this.#instance);
+    const relay = passage.relay(port);
     const over = new AbortController();
     let handingOver: Promise<unknown> | undefined;
     try {
@@ -215,12 +216,12 @@ export class Transfer {
 
   /** libvirt looks only every 200 ms whether the old QEMU has ended, and the guest would stand still meanwhile. */
   async #handOverEarly(hasEnded: () => Promise<boolean>, over: AbortSignal): Promise<void> {
-    const { clock, dir, log } = this.#world;
+    const { clock, log } = this.#world;
     const began = clock.elapsed();
     try {
       while (!over.aborted && !(await hasEnded())) await sleep(clock, 2);
       if (over.aborted && !(await this.#hasMigrated())) return;
-      await handOver(dir, this.#departure, this.#peer);
+      await handOver(this.#world, this.#departure, this.#peer);
       this.#handOverTime = clock.elapsed() - began;
     } catch (error) {
       log.warn(`the guest waits for the controller to resume it: ${messageOf(error)}`, { node: this.#peer.node });
@@ -234,20 +235,20 @@ export class Transfer {
 
   /** Whether the guest is the other node's now. It waits for libvirt's word, however long that takes. */
   async #settle(): Promise<boolean> {
-    const { libvirt, clock, dir, log, signal } = this.#world;
+    const { libvirt, clock, log, signal } = this.#world;
     const { uuid } = this.#instance.spec;
     for (; ; await sleep(clock, 250, signal)) {
       signal.throwIfAborted();
       try {
         if (this.#handOverTime !== undefined) return true;
         const before = await libvirt.find(uuid);
-        const recorded = await wasHandedOver(dir, this.#departure);
+        const recorded = await wasHandedOver(this.#world, this.#departure);
         if (!recorded && before && before.state !== "ShutOff" && (await libvirt.job(uuid, "current"))) {
           await libvirt.abortJob(uuid);
           continue;
         }
         if (recorded || (await this.#hasMigrated())) {
-          await handOver(dir, this.#departure, this.#peer).catch(() => {});
+          await handOver(this.#world, this.#departure, this.#peer).catch(() => {});
           return true;
         }
         // A libvirtd that restarted at the very end leaves the choice to its user. The new copy has never run.

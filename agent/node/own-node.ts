@@ -18,8 +18,7 @@ import type { Topic } from "./findings.ts";
 import { usageMeter } from "./usage.ts";
 
 /** Keeps what the agent knows of this node in its status. Its conditions are the controller's. */
-export function ownNode(endpoint: Node["status"]["endpoint"]) {
-  const measure = usageMeter();
+export function ownNode(endpoint: Node["status"]["endpoint"], measure = usageMeter()) {
   return reconciler<Node, Host>({
     name: "node",
     for: Node,
