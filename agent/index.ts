@@ -1,14 +1,10 @@
 import { chmod, mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import type { Kind } from "../resources/definition/kind.ts";
 import type { Resource } from "../resources/definition/metadata.ts";
-import { Node, type Role } from "../resources/node.ts";
-import { OSD } from "../resources/osd.ts";
-import { Snapshot } from "../resources/snapshot.ts";
+import type { Role } from "../resources/node.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
-import { Volume } from "../resources/volume.ts";
 import { ApiError } from "../runtime/api-error.ts";
-import { Client, type Selection } from "../runtime/client.ts";
+import { Client } from "../runtime/client.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { readText, writeAtomically } from "../runtime/files.ts";
 import type { TlsFiles } from "../runtime/identities.ts";
@@ -36,6 +32,7 @@ import { Findings } from "./node/findings.ts";
 import { beat } from "./node/heartbeat.ts";
 import { ownNode } from "./node/own-node.ts";
 import { filesOnDisk } from "./own-files.ts";
+import { selectionsOf } from "./selections.ts";
 import { Copies } from "./snapshots/copies.ts";
 import { bulkLane } from "./snapshots/files.ts";
 import { contentRoutes, partRoutes } from "./snapshots/routes.ts";
@@ -115,17 +112,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     ...(options.role === "Coordinator" ? [names(nodeName)] : []),
     ...networkReconcilers(),
   ];
-  const mirror = mirrorFor(
-    reconcilers,
-    world,
-    new Map<Kind, Selection>([
-      [Node, { fieldSelector: `metadata.name=${nodeName}` }],
-      [VirtualMachineInstance, { fieldSelector: `spec.nodeName=${nodeName}` }],
-      [OSD, { fieldSelector: `spec.nodeName=${nodeName}` }],
-      [Snapshot, { fieldSelector: `status.nodeName=${nodeName}` }],
-      [Volume, { fieldSelector: `status.nodeName=${nodeName}` }],
-    ]),
-  );
+  const mirror = mirrorFor(reconcilers, world, selectionsOf(nodeName));
 
   const arrivals = arrivalRoutes(mirror, { ...host, clock });
   const content = { ...host, mirror, clock, signal };

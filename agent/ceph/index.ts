@@ -13,11 +13,13 @@ import { inventory } from "./inventory.ts";
 import { cephMember } from "./member.ts";
 import { osds } from "./osds.ts";
 import { cephPools } from "./pools.ts";
+import { Rados } from "./rados.ts";
 import { standBy } from "./steward/steward.ts";
 
 /** This node's part in Ceph: reconcilers, and work that goes on beside them. */
 export async function openCeph(host: Host, world: { client: Client; clock: Clock; log: Log; signal: AbortSignal }) {
-  const { nodeName, dir, ceph } = host;
+  const { nodeName, dir, ceph, files } = host;
+  const connect = (confFile: string, user: string) => new Rados(confFile, user, world.clock);
   const paths = cephPaths(dir);
   const daemons = await Daemons.open(paths.daemons, world);
   const stored = await readText(paths.access);
@@ -33,7 +35,7 @@ export async function openCeph(host: Host, world: { client: Client; clock: Clock
     run: (mirror: Mirror) =>
       Promise.all([
         daemons.run(world.signal),
-        standBy(mirror.informer(Cluster), { ...world, nodeName, dir, ceph }, world.signal),
+        standBy(mirror.informer(Cluster), { ...world, nodeName, dir, ceph, files, connect }, world.signal),
       ]),
   };
 }

@@ -40,8 +40,14 @@ function whyNotConnected(errno: number, user: string): string {
   return errno === ETIMEDOUT ? "no quorum of Ceph's monitors answers" : `connecting to Ceph failed with errno ${errno}`;
 }
 
+export interface Monitors {
+  /** Resolves to the JSON text of the answer. */
+  send(command: Command): Promise<string>;
+  close(): void;
+}
+
 /** One lasting connection for Ceph's commands, one at a time. A command takes 2 ms here, and 330 ms through `ceph`. */
-export class Rados {
+export class Rados implements Monitors {
   readonly #confFile: string;
   readonly #user: string;
   readonly #clock: Clock;
@@ -54,7 +60,6 @@ export class Rados {
     this.#clock = clock;
   }
 
-  /** Resolves to the JSON text of the answer. */
   async send({ to, input = "", ...command }: Command): Promise<string> {
     const request = { to: to ?? "monitor", command: JSON.stringify({ ...command, format: "json" }), input } as const;
     const { connected, errno, output, status } = await this.#exchange(request);

@@ -15,7 +15,7 @@ import type { Log } from "../../../runtime/log.ts";
 import type { Mirror } from "../../../runtime/mirror.ts";
 import type { CephClient } from "../client.ts";
 import type { KeyringEntry } from "../config.ts";
-import { type Command, NoAnswer, type Rados, Refused } from "../rados.ts";
+import { type Command, type Monitors, NoAnswer, Refused } from "../rados.ts";
 import { planCluster } from "./cluster.ts";
 import { planKeys, wantedKeys } from "./keys.ts";
 import { entryOf, planOsd } from "./osd.ts";
@@ -27,7 +27,7 @@ import { ask, isServed, type Survey, surveyCeph } from "./survey.ts";
 /** One steward's work: each round looks at Ceph, reports on it, and takes it a step towards what is declared. */
 export class Rounds {
   readonly #mirror: Mirror;
-  readonly #rados: Rados;
+  readonly #rados: Monitors;
   readonly #world: { ceph: CephClient; log: Log };
   /** What Ceph last refused for an object, by its uid. */
   readonly #refusals = new Map<string, string>();
@@ -36,7 +36,7 @@ export class Rounds {
   #keys: unknown;
   #acted = false;
 
-  constructor(mirror: Mirror, rados: Rados, world: { ceph: CephClient; log: Log }) {
+  constructor(mirror: Mirror, rados: Monitors, world: { ceph: CephClient; log: Log }) {
     this.#mirror = mirror;
     this.#rados = rados;
     this.#world = world;

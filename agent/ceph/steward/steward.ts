@@ -11,14 +11,14 @@ import { isShared, Pool } from "../../../resources/pool.ts";
 import type { Client, Selection } from "../../../runtime/client.ts";
 import { aborted, type Clock, seconds, sleep } from "../../../runtime/clock.ts";
 import { messageOf } from "../../../runtime/errors.ts";
-import { exists } from "../../../runtime/files.ts";
 import type { Informer } from "../../../runtime/informer.ts";
 import type { Log } from "../../../runtime/log.ts";
 import { Mirror } from "../../../runtime/mirror.ts";
+import type { OwnFiles } from "../../own-files.ts";
 import type { CephClient } from "../client.ts";
 import { cephPaths } from "../config.ts";
 import { adminOf } from "../member.ts";
-import { Rados } from "../rados.ts";
+import type { Monitors } from "../rados.ts";
 import { Rounds } from "./round.ts";
 
 interface World {
@@ -26,6 +26,8 @@ interface World {
   dir: string;
   client: Client;
   ceph: CephClient;
+  files: Pick<OwnFiles, "exists">;
+  connect(confFile: string, user: string): Monitors;
   clock: Clock;
   log: Log;
 }
@@ -56,7 +58,7 @@ async function serve(term: AbortSignal, admin: string, world: World): Promise<vo
   const { nodeName, client, clock, log } = world;
   const { conf } = cephPaths(world.dir);
   const mirror = new Mirror(WATCHED, world);
-  const rados = new Rados(conf, admin, clock);
+  const rados = world.connect(conf, admin);
   const rounds = new Rounds(mirror, rados, world);
   let news = new AbortController();
   for (const kind of WATCHED.keys()) {
@@ -73,7 +75,7 @@ async function serve(term: AbortSignal, admin: string, world: World): Promise<vo
       await mirror.whenSynced(term);
       // An agent that is cut off from the API may still reach Ceph, and must not work against its successor.
       const cluster = await client.get(Cluster, { name: CLUSTER_NAME });
-      if (!term.aborted && cluster.status.cephSetup?.steward === nodeName && (await exists(conf))) {
+      if (!term.aborted && cluster.status.cephSetup?.steward === nodeName && (await world.files.exists(conf))) {
         const acted = await rounds.next(cluster);
         if (acted) actedAt = clock.elapsed();
         const busy = [...mirror.all(OSD), ...mirror.all(Pool).filter(isShared)].some(isUnderWay);

@@ -1,5 +1,5 @@
 import { formatSize, Mi } from "../../../resources/values/size.ts";
-import type { Command, Rados } from "../rados.ts";
+import type { Command, Monitors } from "../rados.ts";
 
 // What Ceph answers, under its own names, and only as much as the steward reads.
 
@@ -65,11 +65,11 @@ export interface Survey {
   fill?: { id: number; kb: number; kb_used: number; pgs: number }[] | undefined;
 }
 
-export const ask = async <T>(rados: Rados, command: Command): Promise<T> =>
+export const ask = async <T>(rados: Monitors, command: Command): Promise<T> =>
   // Ceph writes the share of nothing as a bare nan or inf.
   JSON.parse((await rados.send(command)).replace(/(?<=":)-?(nan|inf)\b/g, "0"));
 
-export async function surveyCeph(rados: Rados): Promise<Survey> {
+export async function surveyCeph(rados: Monitors): Promise<Survey> {
   const survey: Survey = {
     quorum: await ask(rados, { prefix: "quorum_status" }),
     status: await ask(rados, { prefix: "status" }),
