@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.tools/bin:$(PATH)
 
-.PHONY: up down test setup build lint test-unit test-e2e test-long schemas bench deb
+.PHONY: up down test setup build lint test-unit test-e2e test-long simulate schemas bench deb
 .NOTPARALLEL:
 
 up: setup build
@@ -32,6 +32,9 @@ test-e2e: build
 
 test-long: setup build
 	npx vitest run --project long
+
+simulate:
+	@npx tsx simulator/main.ts $(RUNS:%=--runs %) $(FROM:%=--from %) $(JOBS:%=--jobs %) $(SEED:%=--seed %)
 
 schemas:
 	npx tsx hack/generate.ts

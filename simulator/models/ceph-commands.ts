@@ -1,0 +1,90 @@
+import { type Command, type Monitors, NoAnswer, Refused } from "../../agent/ceph/rados.ts";
+import { surveySample } from "../../agent/ceph/samples.ts";
+import { seconds } from "../../runtime/clock.ts";
+import type { Process } from "../engine/process.ts";
+import type { Ceph } from "./ceph.ts";
+
+export const FSID = "00000000-0000-4000-8000-00000000ce9b";
+/** The one Pool that this Ceph can have. */
+export const CEPH_POOL = "fast";
+const DEADLINE = seconds(12);
+
+/** What changes nothing that is modelled. */
+const ACCEPTED = ["config assimilate-conf", "config set", "auth import", "auth rm"];
+
+/** Ceph's answers. What has no bearing on fencing is that of a healthy cluster. */
+export function cephCommands(ceph: Ceph): (command: Command) => unknown {
+  const sample = surveySample(ceph.osds.length);
+  const mons = ceph.monitors.map(({ name, address }) => ({
+    name,
+    public_addrs: { addrvec: [{ addr: `${address}:3300` }] },
+  }));
+  const hostFlags = new Map<string, string[]>();
+  const answers: Record<string, (command: Command) => unknown> = {
+    quorum_status: () => ({
+      quorum_names: ceph.monitors.filter((one) => ceph.hears(one)).map(({ name }) => name),
+      monmap: { fsid: FSID, mons },
+    }),
+    status: () => sample.status,
+    "osd dump": () => ({
+      ...sample.map,
+      epoch: ceph.map.epoch,
+      crush_node_flags: Object.fromEntries(hostFlags),
+      osds: sample.map.osds.map((one) => ({ ...one, up: Number(!ceph.map.down.has(one.osd)) })),
+      pools: sample.map.pools.filter(({ pool_name }) => ceph.pools.has(pool_name)),
+    }),
+    "osd tree": () => ({ nodes: sample.tree }),
+    "osd crush rule dump": () => sample.rules,
+    df: () => sample.usage,
+    "pg dump": () => ({ pg_ready: true, pg_stats: sample.groups }),
+    "osd df": () => ({ nodes: [] }),
+    "config dump": () => [],
+    "auth ls": () => ({ auth_dump: [] }),
+    "osd pool create": ({ pool }) => void ceph.pools.add(`${pool}`),
+    "osd set-group": ({ who }) => void hostFlags.set(`${who}`, ["noout"]),
+    "osd unset-group": ({ who }) => void hostFlags.delete(`${who}`),
+  };
+  return (command) => {
+    const answer = answers[command.prefix];
+    if (answer || ACCEPTED.includes(command.prefix)) return answer?.(command);
+    throw new Error(`ceph ${command.prefix} has no model`);
+  };
+}
+
+/** One process's connection. A command waits for a quorum, and may be carried out though its answer is lost. */
+export function monitorsOf(process: Process, ceph: Ceph, answer: (command: Command) => unknown): Monitors {
+  const { world, machine } = process;
+  const { time, dice } = world;
+  return {
+    send: (command) =>
+      new Promise((resolve, reject) => {
+        let wanted = true;
+        const cancel = process.clock.after(DEADLINE, () => {
+          wanted = false;
+          reject(new NoAnswer("no quorum of Ceph's monitors answers"));
+        });
+        const reply = (outcome: () => void) => {
+          if (process.replyLoss > 0 && dice.chance(process.replyLoss / 8)) return;
+          process.post(dice.between(1, 4), () => {
+            cancel();
+            outcome();
+          });
+        };
+        const attempt = () => {
+          if (!wanted || !process.alive) return;
+          if (!ceph.hears(machine)) return void time.after(500, attempt);
+          try {
+            const before = ceph.map;
+            const text = JSON.stringify(answer(command)) ?? "";
+            if (ceph.map !== before) process.step();
+            reply(() => resolve(text));
+          } catch (error) {
+            if (error instanceof Refused) reply(() => reject(error));
+            else world.fail("Crash", `${error}`);
+          }
+        };
+        time.after(dice.between(0, 2), attempt);
+      }),
+    close() {},
+  };
+}

@@ -1,0 +1,87 @@
+import { Fence } from "../resources/fence.ts";
+import { Migration } from "../resources/migration.ts";
+import { type Duration, seconds } from "../runtime/clock.ts";
+import { type Aim, aimAt, FAULTS, type Fault, FLAWS, likelyVictim } from "./faults.ts";
+import type { Operator } from "./operator.ts";
+import type { Site } from "./site.ts";
+
+/** The part of a run in which the operator works and faults strike. */
+export class Storm {
+  readonly length: Duration;
+  /** Whether it has only faults for which nobody may be fenced. */
+  readonly harmless: boolean;
+  /** The names of the faults that have struck. */
+  readonly struck: string[] = [];
+  readonly #site: Site;
+  readonly #faults: Fault[];
+  readonly #mends = new Set<() => void>();
+  #over = false;
+
+  constructor(site: Site) {
+    const { dice } = site.world;
+    this.#site = site;
+    this.length = dice.between(seconds(15), seconds(45));
+    this.harmless = dice.chance(0.1);
+    // Some sorts only, since a run with all of them seldom gets deep into any.
+    const allowed = FAULTS.filter(({ harmless }) => harmless || !this.harmless);
+    this.#faults = [dice.weighted(allowed), ...allowed.filter(() => dice.chance(0.5))];
+  }
+
+  begin(operator: Operator): void {
+    const { world, servers, records } = this.#site;
+    const { time, dice } = world;
+    for (const server of servers) {
+      while (dice.chance(0.4)) this.#strike(dice.weighted(FLAWS), aimAt(this.#site, server), this.length);
+    }
+    for (let left = dice.between(1, 6); left > 0; left--) {
+      time.after(dice.between(0, this.length * 0.8), () => operator.act());
+    }
+    for (let left = dice.between(1, 4); left > 0; left--) {
+      time.after(dice.between(0, this.length * 0.6), () => this.#threaten());
+    }
+    // Moves and fences are over too soon for a fault at a random time to meet each of their steps.
+    let extra = dice.between(0, 4);
+    const onProgress = () => {
+      if (extra === 0 || !dice.chance(0.15)) return;
+      extra--;
+      time.after(dice.spread(1, 1500), () => this.#threaten());
+    };
+    records.follow(Migration, onProgress);
+    records.follow(Fence, onProgress);
+  }
+
+  end(): void {
+    this.#over = true;
+    for (const mend of this.#mends) mend();
+    this.#site.world.note("fault", "the faults have ended");
+  }
+
+  /** A fault strikes now, or just after one of the next few things that a process does. */
+  #threaten(): void {
+    const { dice } = this.#site.world;
+    const aim = aimAt(this.#site, likelyVictim(this.#site));
+    const lasts = dice.chance(0.5) ? dice.spread(200, seconds(15)) : dice.between(seconds(12), seconds(40));
+    const strike = () => this.#strike(dice.weighted(this.#faults), aim, lasts);
+    const process = aim.machine.process(aim.program);
+    if (process && dice.chance(0.35)) process.afterSteps(dice.spread(1, 8), strike);
+    else strike();
+  }
+
+  #strike(fault: Fault, aim: Aim, lasts: Duration): void {
+    const { world } = this.#site;
+    if (this.#over) return;
+    const place = world.notes.length;
+    const { did, mend } = fault.strike(aim) ?? {};
+    if (!did) return;
+    world.notes.splice(place, 0, { at: world.time.now, who: "fault", what: did });
+    this.struck.push(fault.name);
+    if (!mend) return;
+    const end = () => {
+      if (!this.#mends.delete(end)) return;
+      world.note("fault", `over: ${did}`);
+      mend();
+    };
+    this.#mends.add(end);
+    world.time.after(lasts, end);
+  }
+}
