@@ -23,6 +23,7 @@ import { agentWrites } from "./admission/agent-writes.ts";
 import { allocationOverrides } from "./admission/allocation-overrides.ts";
 import { cephRemoval } from "./admission/ceph-removal.ts";
 import { noEscalation } from "./admission/escalation.ts";
+import { fenceConfirmation } from "./admission/fence-confirmation.ts";
 import { gitSyncRights } from "./admission/git-sync-rights.ts";
 import { impliedRights } from "./admission/implied-rights.ts";
 import { lastingCluster } from "./admission/lasting-cluster.ts";
@@ -74,6 +75,7 @@ export function createApi(parts: {
     impliedRights(rights, kinds),
     allocationOverrides(rights),
     agentWrites(objects),
+    fenceConfirmation,
     noEscalation(rights),
     gitSyncRights(rights, objects),
     leaderFence(rights),

@@ -2,6 +2,7 @@ import { hasCode, messageOf } from "../runtime/errors.ts";
 import { program } from "./program.ts";
 import "./syntax/vm.ts";
 import "./syntax/migration.ts";
+import "./syntax/fencing.ts";
 import "./syntax/placement.ts";
 import "./syntax/plan.ts";
 import "./syntax/snapshots.ts";

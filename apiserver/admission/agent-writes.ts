@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { Event } from "../../resources/core/event.ts";
 import { Lease } from "../../resources/core/lease.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
+import { Node } from "../../resources/node.ts";
 import { OSD } from "../../resources/osd.ts";
 import { nodeOf } from "../../runtime/identities.ts";
 import { isEventOf, isHeartbeatOf, nodeHolding } from "../access/agents.ts";
@@ -9,6 +10,9 @@ import { stewardFields } from "../access/ceph.ts";
 import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
 import type { Admission, ProposedWrite } from "./admission.ts";
+
+/** A node that could write these would let itself back in, or have its BMC's word taken or ignored. */
+const OF_FENCING: string[] = ["bar", "lastFence", "bmc"] satisfies (keyof Node["status"])[];
 
 function changedFields(...versions: [Resource, Resource]): string[] {
   const [before, after] = versions.map((object) => Reflect.get(object, "status"));
@@ -26,6 +30,8 @@ function overreach(node: string, write: ProposedWrite, objects: Objects): string
       return other && `write status.${other}`;
     }
     if (!previous || nodeHolding(kind, previous) !== node) return "report on what is not on its node";
+    const reserved = kind === Node && changedFields(previous, next).find((field) => OF_FENCING.includes(field));
+    if (reserved) return `write status.${reserved}`;
     return nodeHolding(kind, next) === node ? undefined : "move an object to another node";
   }
   if (next.metadata.finalizers?.length) return "set finalizers";

@@ -2,6 +2,7 @@ import { Namespace } from "../../resources/core/namespace.ts";
 import { lossByDeletion } from "../../resources/data-loss.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { isDeleting, keyOf, ownersOf, type Resource } from "../../resources/definition/metadata.ts";
+import { Fence } from "../../resources/fence.ts";
 import { Firewall, takesIn } from "../../resources/firewall.ts";
 import type { GitSync } from "../../resources/git-sync.ts";
 import { kinds } from "../../resources/index.ts";
@@ -13,10 +14,15 @@ import { Zone } from "../../resources/zone.ts";
 import { Inventory } from "./inventory.ts";
 import { idOf, isAdopted, syncOf } from "./marks.ts";
 
-/** All but Events, which expire by themselves, and Zones, which follow from the Networks and VMs. */
-export const syncedKinds: readonly Kind[] = kinds.filter((kind) => !kind.lifetimeSeconds && kind !== Zone);
+/** All but Events, which expire by themselves, Zones, which follow from Networks and VMs, and Fences, which are acts. */
+export const syncedKinds: readonly Kind[] = kinds.filter(
+  (kind) => !kind.lifetimeSeconds && kind !== Zone && kind !== Fence,
+);
 
-export const whyNotSynced = ({ plural }: Kind): string => `Skerry makes ${plural} by itself; they cannot be declared`;
+export const whyNotSynced = (kind: Kind): string =>
+  kind === Fence
+    ? "a Fence cannot be declared, since each apply could fence its node again; use kubectl skerry fence"
+    : `Skerry makes ${kind.plural} by itself; they cannot be declared`;
 
 export interface Stored {
   id: string;

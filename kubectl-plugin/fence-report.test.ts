@@ -1,0 +1,16 @@
+import { expect, test } from "vitest";
+import type { Fence } from "../resources/fence.ts";
+import { hasSettled } from "./fence-report.ts";
+
+test.each<[Fence["status"]["phase"], boolean, boolean]>([
+  ["Pending", false, false],
+  ["Fencing", false, false],
+  ["Recovering", false, false],
+  ["Failed", false, true],
+  ["Recovered", false, true],
+  ["Released", true, true],
+  ["CalledOff", true, true],
+])("%s ends the wait: %s before Skerry has seen a confirmation, %s after", (phase, before, after) => {
+  const at = (observedGeneration: number) => hasSettled({ status: { phase, observedGeneration } } as Fence, 2);
+  expect([at(1), at(2)]).toEqual([before, after]);
+});
