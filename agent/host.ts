@@ -6,6 +6,7 @@ import type { Lane } from "./lane.ts";
 import type { Libvirt } from "./libvirt/libvirt.ts";
 import type { Segments } from "./networks/segments.ts";
 import type { Findings } from "./node/findings.ts";
+import type { Passes } from "./passes.ts";
 import type { Copies } from "./snapshots/copies.ts";
 import type { Stillness } from "./snapshots/stillness.ts";
 import type { Downloads } from "./storage/downloads.ts";
@@ -33,6 +34,8 @@ export interface Host {
   images: ImageStore;
   downloads: Downloads;
   findings: Findings;
+  /** All that may start or resume a guest. */
+  domainPasses: Passes;
   guard: Guard;
   segments: Segments;
 }

@@ -31,9 +31,11 @@ import { connectLibvirt } from "./libvirt/driver.ts";
 import { arrivalRoutes } from "./migration/arrivals.ts";
 import { networkReconcilers } from "./networks/index.ts";
 import { Segments } from "./networks/segments.ts";
+import { eviction } from "./node/eviction.ts";
 import { Findings } from "./node/findings.ts";
-import { beat } from "./node/heartbeat.ts";
+import { whileFollowing } from "./node/following.ts";
 import { ownNode } from "./node/own-node.ts";
+import { Passes } from "./passes.ts";
 import { Copies } from "./snapshots/copies.ts";
 import { bulkLane } from "./snapshots/files.ts";
 import { contentRoutes, partRoutes } from "./snapshots/routes.ts";
@@ -59,6 +61,8 @@ export interface AgentOptions {
   /** For images, pools, networks and serial logs. */
   dir: string;
   libvirtSocket: string;
+  /** Is called once a second while the agent follows the API. A node whose agent does not is not Ready. */
+  following(): void;
   clock: Clock;
   log: Log;
   metrics: Metrics;
@@ -95,6 +99,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     downloads,
     guard: new Guard(run),
     findings,
+    domainPasses: new Passes(),
     segments: new Segments(findings),
   };
   const world = { client, clock, log, metrics, signal };
@@ -103,6 +108,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   const reconcilers: Reconciler<Resource, Host>[] = [
     ...storage.reconcilers,
     domains(),
+    eviction,
     firewalls(),
     volumes,
     snapshots(signal),
@@ -163,7 +169,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
 
   signal.addEventListener("abort", () => libvirt.close(), { once: true });
   await Promise.all([
-    beat({ ...world, nodeName }),
+    whileFollowing(mirror, options.following, world),
     storage.run(mirror),
     runReconcilers([...reconcilers, ownNode({ address, port: streams.port })], {
       ...world,

@@ -38,6 +38,7 @@ import { authorizer } from "./authorize.ts";
 import { Cache } from "./cache/cache.ts";
 import { objectEndpoints } from "./endpoints.ts";
 import { gitWebhook } from "./git-webhook.ts";
+import { Heartbeats, heartbeatEndpoint } from "./heartbeats.ts";
 import { limits } from "./limits.ts";
 import { apiMetrics } from "./request-metrics.ts";
 import type { Services } from "./services.ts";
@@ -92,7 +93,8 @@ export function createApi(parts: {
   );
   const services: Services = { cache, writer, clock, newUid, tls };
 
-  const served = objectEndpoints(services);
+  const heartbeats = new Heartbeats(objects, clock);
+  const served = [...objectEndpoints(services), heartbeatEndpoint(heartbeats, clock)];
   const authorize = authorizer(
     rights,
     served.map(({ kind }) => kind),
@@ -130,6 +132,7 @@ export function createApi(parts: {
       endpoints,
       gate: createGate({ authenticate: authenticator(tokens, oidc, clock), authorize, catchUp, audit, clock }),
       webhook: gitWebhook(services),
+      hearings: () => heartbeats.hearings(),
       started: () => started,
       probe: catchUp,
       count: apiMetrics(metrics, kinds, cache),
@@ -143,6 +146,7 @@ export function createApi(parts: {
         try {
           await prepare();
           started = true;
+          void heartbeats.run(stopping.signal);
         } catch (error) {
           if (!isApiError(error, "ServiceUnavailable", "Timeout") || stopping.signal.aborted) throw error;
           await sleep(clock, 50);

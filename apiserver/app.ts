@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import express, { type Express, type NextFunction, type Request, type Response } from "express";
 import type { Reference } from "../resources/definition/metadata.ts";
+import { HEARINGS_PATH, type Hearings } from "../resources/heartbeat.ts";
 import { ApiError } from "../runtime/api-error.ts";
 import { type Clock, seconds } from "../runtime/clock.ts";
 import { messageOf } from "../runtime/errors.ts";
@@ -31,6 +32,7 @@ interface Parts {
   gate: Gate;
   /** Answers a Git server, which proves itself by a GitSync's secret instead of passing the gate. */
   webhook(sync: Reference, incoming: Request, response: Response): Promise<void>;
+  hearings(): Hearings;
   /** Whether the store has been loaded and prepared. */
   started(): boolean;
   /** Rejects unless the store answers. */
@@ -42,7 +44,8 @@ interface Parts {
 }
 
 /** The way of every request: through the gate, to its route, and a Status for whatever goes wrong. */
-export function createApp({ endpoints, gate, webhook, started, probe, count, clock, log, metrics }: Parts): Express {
+export function createApp(parts: Parts): Express {
+  const { endpoints, gate, webhook, hearings, started, probe, count, clock, log, metrics } = parts;
   const documents = new Map([...discoveryDocuments(endpoints), ...openApiDocuments(endpoints, VERSION.gitVersion)]);
 
   async function serve(incoming: Request, response: Response) {
@@ -70,9 +73,10 @@ export function createApp({ endpoints, gate, webhook, started, probe, count, clo
 
   async function servePath({ verb, path }: PathRequest, response: Response) {
     const document = documents.get(path);
-    if (!document && path !== "/metrics") throw noSuchPath(path);
+    if (!document && path !== "/metrics" && path !== HEARINGS_PATH) throw noSuchPath(path);
     if (verb !== "get") throw notAllowed(`${path} can only be read`);
     if (document) await document(response.req, response);
+    else if (path === HEARINGS_PATH) answer(response, 200, JSON.stringify(hearings()));
     else answer(response, 200, await metrics.metrics(), metrics.contentType);
   }
 

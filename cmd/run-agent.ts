@@ -25,8 +25,10 @@ export async function runNodeAgent(dir: DataDir, signal: AbortSignal): Promise<v
   const route = followReadyServer({ connection: direct, servers, interval: seconds(2), clock, log, signal });
   const connection = { ...direct, route };
   const world = { clock, log, metrics: createMetrics(), signal };
+  // The supervisor passes it on with the heartbeats.
+  const following = () => void process.send?.("following", undefined, undefined, () => {});
   await Promise.all([
     rememberCoordinators(dir, { client: new Client(connection), clock, log }, signal),
-    runAgent({ ...world, connection, nodeName, role, address, dir: dir.agent, libvirtSocket }),
+    runAgent({ ...world, connection, nodeName, role, address, dir: dir.agent, libvirtSocket, following }),
   ]);
 }

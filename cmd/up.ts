@@ -11,6 +11,7 @@ import { httpsUrl } from "../runtime/transport.ts";
 import { DataDir, type Membership, type Owner } from "./data-dir.ts";
 import { etcdService } from "./etcd.ts";
 import { checkedName, checkPorts, DEFAULTS, occupy } from "./new-node.ts";
+import { nodePulse } from "./pulse.ts";
 import { keepRenewing, renewNow } from "./renewal.ts";
 
 export interface UpOptions extends Partial<typeof DEFAULTS> {
@@ -51,13 +52,16 @@ export async function up({ dir: path, nodeName: asked, agent, ...flags }: UpOpti
     outdated: () => certificates.signal,
   });
   const world = { clock, log: createLog("up"), signal };
+  const pulse = agent ? nodePulse(dir, settings, world) : undefined;
   const services = [
     ...(ownEtcd ? [etcdService(dir, settings, world)] : []),
     ...(coordinator ? [component("apiserver")] : []),
-    ...(agent ? [component("agent")] : []),
+    ...(pulse ? [{ ...component("agent"), onMessage: pulse.agentSpoke }] : []),
   ];
+  const stopped = supervise(services, { ...world, runDir: dir.run }, signal);
   await Promise.all([
-    supervise(services, { ...world, runDir: dir.run }, signal),
+    stopped,
+    pulse?.run(signal, stopped),
     keepRenewing(dir, settings, world, () => {
       const old = certificates;
       certificates = new AbortController();

@@ -6,6 +6,9 @@ import { cephSetup } from "./ceph/setup.ts";
 import { cluster } from "./cluster/cluster.ts";
 import { rebalancing } from "./cluster/rebalancing.ts";
 import { redundancy } from "./cluster/redundancy.ts";
+import { fences } from "./fence/fences.ts";
+import { bmcChecks, fencingHolds } from "./fence/readiness.ts";
+import { type Senses, watchersFor } from "./fence/watchers.ts";
 import { firewalls } from "./firewall/firewalls.ts";
 import { garbageCollectors } from "./garbage/collector.ts";
 import { gitSyncs } from "./git-sync/git-syncs.ts";
@@ -24,12 +27,18 @@ import { tenancy } from "./tenancy/index.ts";
 import { virtualMachines } from "./virtual-machine/virtual-machines.ts";
 import { volumes } from "./volume/volumes.ts";
 
+/** Those that watch over the nodes, and fence them. */
+export function nodeControllers(senses: Senses): Reconciler[] {
+  const watchers = watchersFor(senses);
+  return [nodes(watchers), fences(watchers), bmcChecks(watchers), fencingHolds(watchers)];
+}
+
 /** Made afresh for each term, so that a leader starts from the stored state alone. */
-export const controllers = (): Reconciler[] => [
+export const controllers = (senses: Senses): Reconciler[] => [
   cluster,
   redundancy,
   rebalancing(),
-  nodes(),
+  ...nodeControllers(senses),
   virtualMachines,
   instances,
   migrations,

@@ -6,6 +6,7 @@ import type { Clock } from "../runtime/clock.ts";
 import { campaign, type Term } from "../runtime/leader-election.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
+import { run } from "../runtime/process.ts";
 import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
 import type { Connection } from "../runtime/transport.ts";
 import { controllers } from "./all.ts";
@@ -13,6 +14,9 @@ import { coordinators } from "./cluster/coordinators.ts";
 import { type AddressHolder, floatingAddresses } from "./cluster/floating.ts";
 import { joinTokens } from "./cluster/join-tokens.ts";
 import type { Roster } from "./cluster/roster.ts";
+import { createBmcs } from "./fence/bmc/index.ts";
+import { knock } from "./fence/knock.ts";
+import { hearingOver, isGone } from "./node/hearing.ts";
 import { removals } from "./node/removals.ts";
 
 export interface ControllerOptions {
@@ -32,11 +36,14 @@ export interface ControllerOptions {
 export async function runControllers(options: ControllerOptions): Promise<void> {
   const { connection, nodeName, roster, addresses, ...world } = options;
 
-  async function lead({ signal, fence, end }: Term) {
+  const { hear, close } = hearingOver(connection);
+  const senses = { primary: nodeName, hear, knock, bmcs: createBmcs(run) };
+
+  async function lead({ signal, fence, end, soleFrom }: Term) {
     const client = new Client({ ...connection, headers: { ...connection.headers, [LEASE_HEADER]: fence } });
-    const floating = floatingAddresses(addresses, end);
+    const floating = floatingAddresses(addresses, end, soleFrom);
     const own = [coordinators(nodeName, roster), removals(nodeName, roster), joinTokens, floating.reporter];
-    const reconcilers = [...controllers(), ...own];
+    const reconcilers = [...controllers(senses), ...own];
     const mirror = mirrorFor(reconcilers, { ...world, client });
     await Promise.all([
       floating.keep(mirror, world.clock, signal),
@@ -46,6 +53,8 @@ export async function runControllers(options: ControllerOptions): Promise<void> 
   }
 
   const voter = new Client(connection);
-  await campaign({ ...world, client: voter, lease: primaryLease, candidate: nodeName, unique: randomUUID }, lead);
+  const election = { ...world, client: voter, lease: primaryLease, candidate: nodeName, unique: randomUUID };
+  await campaign({ ...election, isGone: (node) => isGone(node, hear) }, lead);
   voter.close();
+  close();
 }

@@ -13,6 +13,7 @@ import { Client, pathOf } from "../runtime/client.ts";
 import { agentOf } from "../runtime/identities.ts";
 import type { Connection } from "../runtime/transport.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
+import { beat } from "./support/heartbeats.ts";
 import { ask, certified } from "./support/tenants.ts";
 
 let plane: ControlPlane;
@@ -85,11 +86,12 @@ test("an agent cannot give its Node labels or a role, not through the status or 
   expect([metadata.labels?.secure, spec.role]).toEqual([undefined, "Hypervisor"]);
 });
 
-test("an agent renews only its own heartbeat", async () => {
+test("an agent sends only its own heartbeat, and writes no Lease", async () => {
   const lease = (name: string) => ({ namespace: "skerry-system", name });
-  await agent.create(Lease, { metadata: lease("node-mine") });
-  await agent.patch(Lease, lease("node-mine"), { spec: { holderIdentity: "mine" } });
-  await expect(agent.create(Lease, { metadata: lease("node-theirs") })).rejects.toMatchObject(FORBIDDEN);
+  await beat(agent, "mine");
+  await expect(beat(agent, "theirs")).rejects.toMatchObject(FORBIDDEN);
+  await expect(agent.send({ method: "GET", path: "/heartbeats" })).rejects.toMatchObject(FORBIDDEN);
+  await expect(agent.create(Lease, { metadata: lease("node-mine") })).rejects.toMatchObject(FORBIDDEN);
   await expect(agent.patch(Lease, lease("controllers"), { spec: {} })).rejects.toMatchObject(FORBIDDEN);
 });
 

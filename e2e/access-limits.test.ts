@@ -6,7 +6,6 @@ import { connect } from "node:tls";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { limits } from "../apiserver/limits.ts";
 import { ConfigMap } from "../resources/core/config-map.ts";
-import { Lease } from "../resources/core/lease.ts";
 import { Namespace } from "../resources/core/namespace.ts";
 import { ResourceQuota } from "../resources/core/resource-quota.ts";
 import { Image } from "../resources/image.ts";
@@ -21,6 +20,7 @@ import { agentOf } from "../runtime/identities.ts";
 import { type Connection, requestOptions } from "../runtime/transport.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
 import type { Spec } from "./support/guests.ts";
+import { beat } from "./support/heartbeats.ts";
 import { type Answer, ask, certified, grant, startSibling } from "./support/tenants.ts";
 
 let plane: ControlPlane;
@@ -270,7 +270,7 @@ describe("a busy tenant", () => {
       return refusals;
     }
     await expect.poll(knock).toContainEqual(expect.stringContaining("requests waiting"));
-    await agent.create(Lease, { metadata: { namespace: "skerry-system", name: "node-beating" } });
+    await beat(agent, "beating");
     expect((await ask(other.connection, "GET", other.path)).code).toBe(200);
   });
 });

@@ -1,12 +1,11 @@
 // The core views of nodes and of running VMs. The test stands in for the node's agent.
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { Lease } from "../resources/core/lease.ts";
-import { SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
-import { heartbeatLease, Node } from "../resources/node.ts";
+import { Node } from "../resources/node.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { followKubectl } from "./support/background.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
+import { beat } from "./support/heartbeats.ts";
 import { ask } from "./support/tenants.ts";
 
 let plane: ControlPlane;
@@ -25,17 +24,16 @@ const setStatus = (resource: string, status: object) =>
 /** A node that is Ready until the test ends. Returns what reads its stored form. */
 async function liveNode(name: string): Promise<() => Promise<Node>> {
   const { client } = plane;
-  const metadata = { namespace: SYSTEM_NAMESPACE, name: heartbeatLease(name) };
-  await client.create(Lease, { metadata });
-  let beat: Promise<unknown> | undefined;
+  await client.create(Node, { metadata: { name }, spec: { role: "Coordinator", reservedMemory: "2Gi" } });
+  let sent: Promise<unknown> = beat(client, name);
   const timer = setInterval(() => {
-    beat = client.patch(Lease, metadata, { spec: { renewTime: new Date().toISOString() } });
+    // A test may delete the Node.
+    sent = beat(client, name).catch(() => {});
   }, 1000);
   onTestFinished(async () => {
     clearInterval(timer);
-    await beat;
+    await sent;
   });
-  await client.create(Node, { metadata: { name }, spec: { role: "Coordinator", reservedMemory: "2Gi" } });
   await setStatus(`nodes.skerry.dev/${name}`, {
     capacity: { cpus: 4, memory: "10Gi" },
     allocatable: { cpus: 4, memory: "8Gi" },

@@ -9,7 +9,7 @@ import { tryLock } from "../runtime/lock.ts";
 import { requirePrograms } from "../runtime/programs.ts";
 import { CEPH_PROGRAMS, cephObstacle, provideCeph } from "./ceph.ts";
 import { labDown } from "./down.ts";
-import { enrolNodes } from "./enrol.ts";
+import { declareBmcs, enrolNodes } from "./enrol.ts";
 import { startHub } from "./hub.ts";
 import { type Lab, MOST_NODES, type Plan } from "./lab.ts";
 import { defaultsObstacle, nodesObstacle, provideImage } from "./readiness.ts";
@@ -31,6 +31,7 @@ const PROGRAMS = {
   nft: "nftables",
   vtysh: "frr",
   ipmi_sim: "openipmi",
+  ipmitool: "ipmitool",
 };
 
 const LOG_LINES = 15;
@@ -84,6 +85,7 @@ async function obstacleIn(lab: Lab, image: string): Promise<string | undefined> 
   const client = new Client({ ...inner, server: await outerUrl(lab) });
   try {
     await enrolNodes(lab, client, `${inner.ca}`, inner.server);
+    await declareBmcs(lab, client);
     const withCeph = (await lab.plan()).storage === "ceph";
     const obstacle =
       (await nodesObstacle(client, await lab.nodes())) ??

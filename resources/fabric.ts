@@ -50,6 +50,7 @@ export const fabricStatus = optional(
     reflectors: addresses("The route reflectors."),
     clients: addresses("The other nodes."),
     guarded: optional(addresses("The nodes' further addresses. Guests are kept from all three lists.")),
+    cutOff: optional(addresses("The fenced nodes, whose VXLAN the others drop.")),
   }),
 );
 

@@ -4,6 +4,9 @@ import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts
 import { CLEANUP } from "./definition/metadata.ts";
 import { proof } from "./fencing.ts";
 
+/** On a Fence that Skerry makes: what it saw. */
+export const WHY = "skerry.dev/why";
+
 export const Fence = defineSkerryKind({
   kind: "Fence",
   plural: "fences",

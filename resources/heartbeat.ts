@@ -8,6 +8,9 @@ export const HEARTBEAT = "heartbeat";
 /** Where an API server tells what it has heard. */
 export const HEARINGS_PATH = "/heartbeats";
 
+/** Milliseconds between two heartbeats of a node that is heard steadily. */
+export const LONGEST_GAP = 3000;
+
 export const heartbeat = group("A sign of life from a node.", {
   agentSilentFor: optional(integer("Milliseconds since its agent last said that it follows the API. Left out: 0.")),
   leaving: optional(flag("Skerry is being stopped there, and its guests run on.")),

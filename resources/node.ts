@@ -186,8 +186,3 @@ export function isMember(groups: string[], node: Node | undefined): boolean {
 
 /** The reason of a Node that is not Ready for want of heartbeats. */
 export const AGENT_SILENT = "AgentSilent";
-
-export const HEARTBEAT_PREFIX = "node-";
-
-/** The Lease, in the system namespace, that a node's agent renews to show that it is alive. */
-export const heartbeatLease = (node: string): string => HEARTBEAT_PREFIX + node;

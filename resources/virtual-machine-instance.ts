@@ -152,6 +152,10 @@ export type Card = Machine["interfaces"][number];
 export const hasEnded = ({ spec, status }: VirtualMachineInstance): boolean =>
   status.phase === "Stopped" || spec.fenced !== undefined;
 
+/** Whether a Fence ended this run, rather than finding it over. */
+export const wasCutShort = ({ spec, status }: VirtualMachineInstance): boolean =>
+  spec.fenced !== undefined && (status.phase !== "Stopped" || status.stopReason === "Fenced");
+
 export const volumesOf = ({ disks, firmwareVolume }: Machine): string[] =>
   [...disks.map(({ volume }) => volume), firmwareVolume].filter((name) => name !== undefined);
 

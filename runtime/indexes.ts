@@ -15,3 +15,5 @@ export const instancesByNetwork = indexBy(VirtualMachineInstance, ({ spec }) =>
 
 /** By the uid of their VM. */
 export const instancesByVm = indexBy(VirtualMachineInstance, ({ spec }) => [spec.virtualMachine.uid]);
+
+export const instancesByNode = indexBy(VirtualMachineInstance, ({ spec }) => [spec.nodeName]);

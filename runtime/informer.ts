@@ -19,6 +19,8 @@ export const indexBy = <T extends Resource>(kind: Kind<T>, keys: Index<NoInfer<T
 
 export type Listener<T> = (current: T | undefined, previous: T | undefined) => void;
 
+const LONGEST_PAUSE = seconds(2);
+
 const versionOf = (object: { metadata: { resourceVersion: string } }) => Number(object.metadata.resourceVersion);
 
 /** A local copy of the objects of one kind, which follows the server through restarts and lost connections. */
@@ -35,6 +37,7 @@ export class Informer<T extends Resource> {
   #version: number | undefined;
   #attempt = new AbortController();
   #stopped = false;
+  #failedAt = Number.NEGATIVE_INFINITY;
   #waiting: (() => void)[] = [];
 
   constructor(kind: Kind<T>, selection: Selection, world: { client: Client; clock: Clock; log: Log }) {
@@ -46,6 +49,11 @@ export class Informer<T extends Resource> {
   /** Until this is true, a missing object is unknown rather than absent. */
   get synced(): boolean {
     return this.#version !== undefined;
+  }
+
+  /** Whether it is synced, and its watch has not failed lately. */
+  get following(): boolean {
+    return this.synced && this.#world.clock.elapsed() - this.#failedAt > LONGEST_PAUSE + 500;
   }
 
   /** Resolves once it is synced, or has been stopped. */
@@ -96,11 +104,12 @@ export class Informer<T extends Resource> {
         if (!this.synced) await this.#list(attempt);
         await this.#watch(attempt);
       } catch (error) {
+        if (!attempt.aborted) this.#failedAt = clock.elapsed();
         if (error instanceof ApiError && error.code === 410) this.#version = undefined;
         else if (!attempt.aborted && failures === 1) log.warn(`cannot watch ${this.#kind.plural}: ${messageOf(error)}`);
       }
       failures = clock.elapsed() - began > seconds(5) ? 0 : failures + 1;
-      if (failures > 0) await sleep(clock, backOff(failures, 50, seconds(2)), signal);
+      if (failures > 0) await sleep(clock, backOff(failures, 50, LONGEST_PAUSE), signal);
     }
     this.#stopped = true;
     this.#wake();

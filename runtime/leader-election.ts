@@ -16,6 +16,8 @@ export interface Election {
   candidate: string;
   /** Gives a text that no earlier call, in any process, has given. */
   unique(): string;
+  /** Whether a holder's node has fallen silent. Its lease is then taken early, since the store refuses its writes. */
+  isGone?(node: string): Promise<boolean>;
 }
 
 export interface Term {
@@ -23,13 +25,17 @@ export interface Term {
   signal: AbortSignal;
   /** No clock can promise that abort in time, so the leader sends this as LEASE_HEADER with its writes. */
   fence: string;
-  /** Until when, by `clock.elapsed()`, no other node can lead. Each renewal moves it. */
+  /** From when, by `clock.elapsed()`, no earlier leader can still think that it leads. */
+  soleFrom: Duration;
+  /** No later leader's `soleFrom` comes before this. Each renewal moves it. */
   end(): Duration;
 }
 
 const TERM_SECONDS = 8;
 const RENEWAL = seconds(2);
 const POLL = 500;
+/** A holder that is well renews sooner than this. */
+const OVERDUE = seconds(3);
 /** On the Lease: the candidate to which its holder is asked to pass it. */
 const SUCCESSOR = "skerry.dev/successor";
 
@@ -38,13 +44,15 @@ export async function campaign(election: Election, lead: (term: Term) => Promise
   const { log, signal, lease, candidate } = election;
   while (!signal.aborted) {
     const holder = `${candidate}_${election.unique()}`;
-    const since = await acquire(election, holder);
-    if (since === undefined) return;
+    const won = await acquire(election, holder);
+    if (!won) return;
+    const { since, soleFrom } = won;
     log.info("leading", { lease: lease.name, holder });
     const tenure = { holder, since, over: new AbortController() };
     const work = lead({
       signal: tenure.over.signal,
       fence: `${lease.namespace}/${lease.name}/${holder}`,
+      soleFrom,
       end: () => tenure.since + seconds(TERM_SECONDS),
     }).finally(() => tenure.over.abort());
     await Promise.all([work, keep(election, tenure)]);
@@ -58,8 +66,8 @@ export async function askToHandOver(client: Client, lease: Required<Reference>, 
   await client.patch(Lease, lease, { metadata: { annotations: { [SUCCESSOR]: successor } } });
 }
 
-/** Resolves to when it asked for the lease that it won. */
-async function acquire({ client, clock, log, signal, lease, candidate }: Election, holder: string) {
+/** Resolves to when it asked for the lease that it won, and to when the last holder's term is over. */
+async function acquire({ client, clock, log, signal, lease, candidate, isGone }: Election, holder: string) {
   // Expiry is timed from when this candidate last saw the lease change, since the holder's clock may be anywhere.
   let seen = { version: "", at: 0 };
   for (; !signal.aborted; await sleep(clock, POLL, signal)) {
@@ -68,8 +76,10 @@ async function acquire({ client, clock, log, signal, lease, candidate }: Electio
       const version = current?.metadata.resourceVersion ?? "";
       if (version !== seen.version) seen = { version, at: clock.elapsed() };
       const { holderIdentity, leaseDurationSeconds = 0, leaseTransitions = 0 } = current?.spec ?? {};
-      const expired = clock.elapsed() - seen.at >= seconds(leaseDurationSeconds);
-      if (holderIdentity && !holderIdentity.startsWith(`${candidate}_`) && !expired) continue;
+      const [node = ""] = holderIdentity?.split("_") ?? [];
+      const heldUntil = node && node !== candidate ? seen.at + seconds(leaseDurationSeconds) : 0;
+      const overdue = clock.elapsed() - seen.at >= OVERDUE;
+      if (clock.elapsed() < heldUntil && !(overdue && (await isGone?.(node)))) continue;
 
       // Passing the lease back to the holder that has just lost it would leave nobody leading for another term.
       if (current && holderIdentity?.startsWith(`${successorOf(current)}_`))
@@ -85,7 +95,7 @@ async function acquire({ client, clock, log, signal, lease, candidate }: Electio
         leaseTransitions: leaseTransitions + 1,
       };
       await (current ? client.update(Lease, { ...current, spec }) : client.create(Lease, { metadata: lease, spec }));
-      return since;
+      return { since, soleFrom: heldUntil };
     } catch (error) {
       if (!isApiError(error, "Conflict", "AlreadyExists")) log.debug(`cannot stand for election: ${messageOf(error)}`);
     }

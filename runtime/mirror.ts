@@ -71,6 +71,10 @@ export class Mirror implements View {
     });
   }
 
+  get following(): boolean {
+    return [...this.#informers.values()].every((informer) => informer.following);
+  }
+
   async whenSynced(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       const behind = [...this.#informers.values()].find((informer) => !informer.synced);

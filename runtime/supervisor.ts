@@ -14,6 +14,8 @@ export interface Service {
   env?: NodeJS.ProcessEnv;
   /** Asked at each start. When the signal aborts, the service is stopped and started afresh. */
   outdated?(): AbortSignal;
+  /** For a Node.js service: is called for each `process.send`. */
+  onMessage?(): void;
 }
 
 interface Supervision {
@@ -71,15 +73,17 @@ async function keepRunning(service: Service, supervision: Supervision, signal: A
   }
 }
 
-async function runOnce({ name, command, env }: Service, { runDir, clock, log }: Supervision, signal: AbortSignal) {
+async function runOnce(service: Service, { runDir, clock, log }: Supervision, signal: AbortSignal) {
+  const { name, command, env, onMessage } = service;
   const commandLine = typeof command === "function" ? await command(signal) : command;
   signal.throwIfAborted();
   // A session of its own keeps a terminal's Ctrl-C from the service, so that services stop in order.
   const child = spawn("setpriv", ["--pdeathsig", "KILL", "--", ...commandLine], {
     env,
     detached: true,
-    stdio: ["ignore", "inherit", "inherit"],
+    stdio: ["ignore", "inherit", "inherit", ...(onMessage ? ["ipc" as const] : [])],
   });
+  if (onMessage) child.on("message", onMessage);
   await once(child, "spawn");
   const exit = once(child, "exit");
   let cancelKill = () => {};

@@ -4,14 +4,15 @@ import type { Reply, Request } from "./rados.ts";
 // The process behind `Rados`. librados blocks, and some of its calls never return, so only a kill can end them.
 
 const library = koffi.load("librados.so.2");
-const COMMAND = `(void *cluster, const char **command, size_t count, const char *input, size_t size,
+const COMMAND = `const char **command, size_t count, const char *input, size_t size,
   _Out_ void **output, _Out_ size_t *outputSize, _Out_ void **status, _Out_ size_t *statusSize)`;
 const rados = {
   create: library.func("int rados_create(_Out_ void **cluster, const char *user)"),
   readConf: library.func("int rados_conf_read_file(void *cluster, const char *path)"),
   connect: library.func("int rados_connect(void *cluster)"),
-  monitor: library.func(`int rados_mon_command${COMMAND}`),
-  manager: library.func(`int rados_mgr_command${COMMAND}`),
+  monitor: library.func(`int rados_mon_command(void *cluster, ${COMMAND}`),
+  manager: library.func(`int rados_mgr_command(void *cluster, ${COMMAND}`),
+  osd: library.func(`int rados_osd_command(void *cluster, int osd, ${COMMAND}`),
   free: library.func("void rados_buffer_free(void *buffer)"),
 };
 
@@ -31,7 +32,8 @@ function answer({ to, command, input }: Request): Reply {
   if (connected !== 0) return { connected: false, errno: -connected, output: "", status: "" };
   const [output, outputSize, status, statusSize] = [[null], [0], [null], [0]];
   const size = Buffer.byteLength(input);
-  const result: number = rados[to](cluster[0], [command], 1, input, size, output, outputSize, status, statusSize);
+  const rest = [[command], 1, input, size, output, outputSize, status, statusSize];
+  const result: number = typeof to === "number" ? rados.osd(cluster[0], to, ...rest) : rados[to](cluster[0], ...rest);
   return { connected: true, errno: -result, output: take(output, outputSize), status: take(status, statusSize) };
 }
 

@@ -5,7 +5,8 @@ import { type Clock, seconds } from "../../runtime/clock.ts";
 import { packageRoot } from "../../runtime/installation.ts";
 
 export interface Request {
-  to: "monitor" | "manager";
+  /** A number is the id of an OSD. */
+  to: "monitor" | "manager" | number;
   command: string;
   input: string;
 }
@@ -20,7 +21,7 @@ export interface Reply {
 /** What `ceph` would send, with the arguments by the names that it gives them. Keys go in `input`, which is not logged. */
 export interface Command {
   prefix: string;
-  to?: "manager";
+  to?: "manager" | number;
   input?: string;
   [argument: string]: unknown;
 }
@@ -32,12 +33,18 @@ export class NoAnswer extends Error {}
 export class Refused extends Error {}
 
 const DEADLINE = seconds(12);
+const OSD_DEADLINE = seconds(4);
 const PROGRAM = join(packageRoot, "dist/agent/ceph/rados-process.js");
 
 function whyNotConnected(errno: number, user: string): string {
   const { EPERM, EACCES, ETIMEDOUT } = constants.errno;
   if (errno === EPERM || errno === EACCES) return `Ceph refuses the key of client.${user}`;
   return errno === ETIMEDOUT ? "no quorum of Ceph's monitors answers" : `connecting to Ceph failed with errno ${errno}`;
+}
+
+function silenceOf(to: Request["to"]): string {
+  if (to === "monitor") return "no quorum of Ceph's monitors answers";
+  return `${to === "manager" ? "Ceph's manager" : `osd.${to}`} does not answer`;
 }
 
 /** One lasting connection for Ceph's commands, one at a time. A command takes 2 ms here, and 330 ms through `ceph`. */
@@ -98,8 +105,8 @@ export class Rados {
         resolve(reply);
       };
       const onEnd = () => fail(`librados ended: ${/Error: (.*)/.exec(this.#stderr)?.[1] ?? "it was killed"}`);
-      const cancel = this.#clock.after(DEADLINE, () =>
-        fail(request.to === "manager" ? "Ceph's manager does not answer" : "no quorum of Ceph's monitors answers"),
+      const cancel = this.#clock.after(typeof request.to === "number" ? OSD_DEADLINE : DEADLINE, () =>
+        fail(silenceOf(request.to)),
       );
       child.on("message", onReply).on("close", onEnd).send(request);
     });

@@ -39,6 +39,11 @@ export function decide(want: Instance, have: Observed | undefined, runs: Instanc
   const domain = have && ownerOf(have, runs)?.metadata.uid === want.metadata.uid ? have : undefined;
   const active = domain !== undefined && domain.state !== "ShutOff";
 
+  if (want.spec.fenced) {
+    if (domain) return { step: active ? "PowerOff" : "Undefine" };
+    return want.status.phase === "Stopped" ? { step: "Rest" } : { step: "End", reason: "Fenced" };
+  }
+
   const { arrival, departure } = want.spec;
   if (arrival?.stage === "Receiving") return { step: "Receive", arrival, domain };
   const { phase: outcome = "Sending", accepted } = departureReport(want) ?? {};

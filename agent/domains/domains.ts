@@ -58,7 +58,8 @@ export function domains() {
       watch(
         Node,
         (_node, view) => referencesTo(view.all(VirtualMachineInstance)),
-        (now, before) => now?.status.virtualization !== before?.status.virtualization,
+        (now, before) =>
+          now?.status.virtualization !== before?.status.virtualization || !now?.status.bar !== !before?.status.bar,
       ),
     ],
     listen({ libvirt, mirror, findings, ceph }, enqueue) {
@@ -72,17 +73,19 @@ export function domains() {
         if (topic === "pools") enqueue(onCeph(mirror));
       });
     },
-    async reconcile(instance, context) {
-      const { libvirt, mirror, clock } = context;
-      const { uuid } = instance.spec;
-      for (let count = 0; count < MOST_STEPS; count++) {
-        const step = decide(instance, await observe(libvirt, uuid), mirror.lookup(instancesByUuid, uuid), clock.now());
-        const outcome = await perform(step, instance, { ...context, upkeep, departures }).catch(unlessOvertaken);
-        if (outcome) return outcome;
-      }
-      return { again: seconds(1) };
-    },
+    reconcile: (instance, context) => context.domainPasses.track(pass(instance, { ...context, upkeep, departures })),
   });
+}
+
+async function pass(instance: Instance, world: World): Promise<Outcome<Instance>> {
+  const { libvirt, mirror, clock } = world;
+  const { uuid } = instance.spec;
+  for (let count = 0; count < MOST_STEPS; count++) {
+    const step = decide(instance, await observe(libvirt, uuid), mirror.lookup(instancesByUuid, uuid), clock.now());
+    const outcome = await perform(step, instance, world).catch(unlessOvertaken);
+    if (outcome) return outcome;
+  }
+  return { again: seconds(1) };
 }
 
 /** A guest can stop between a look and a step. That only calls for another look. */

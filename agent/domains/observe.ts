@@ -17,6 +17,7 @@ export interface Definition {
   devices: (Device & { linkDown?: boolean; tap?: string | undefined })[];
   /** Every file that it has open, backing files included. */
   files: string[];
+  usesCeph: boolean;
 }
 
 /** A domain with the definition that is in force: the live one while it runs. */
@@ -35,6 +36,7 @@ export function readDefinition(xml: string): Definition {
     cpus: Number(valueAt(domain, "vcpu/@current") ?? text("vcpu")),
     devices: [...disks.map(readDisk), ...elements(domain, "devices/interface").map(readCard)],
     files: [...disks.flatMap(chainOf), text("os/nvram").trim()].filter(Boolean),
+    usesCeph: disks.some((disk) => valueAt(disk, "source/@protocol") === "rbd"),
   };
 }
 

@@ -55,7 +55,13 @@ export function startObstacle(instance: VirtualMachineInstance, context: Context
     const volume = localVolume(instance, name, context);
     if (!volume || !(isReady(volume) || isDeleting(volume))) return awaited(name);
   }
-  return poolObstacle(instance, context) ?? networkObstacle(instance, context);
+  return barObstacle(context) ?? poolObstacle(instance, context) ?? networkObstacle(instance, context);
+}
+
+/** A node that was proven off may have booted since, and its runs are about to be given to others. */
+export function barObstacle({ mirror, nodeName }: { mirror: View; nodeName: string }): Verdict | undefined {
+  const bar = mirror.get(Node, { name: nodeName })?.status.bar;
+  return bar && waiting("Fenced", `waiting for the end of Fence ${bar.fence}`);
 }
 
 /** QEMU would wait for minutes for a Ceph that does not answer, and libvirt with it. */

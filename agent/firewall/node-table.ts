@@ -44,8 +44,16 @@ function input(networks: Network[]): string[] {
 function outside(networks: Network[], cluster: Cluster | undefined): string[] {
   const gateways = networks.flatMap(rangesOf).map(({ gateway }) => gateway);
   const given = [...gateways, DHCP_ADDRESS, DHCP6_ADDRESS];
+  const cutOff = cluster?.status.fabric?.cutOff ?? [];
   return [
     "iif lo accept",
+    ...FAMILIES.flatMap((family) =>
+      among(
+        `${family} saddr`,
+        cutOff.filter((address) => familyOf(address) === family),
+        `${VXLAN} drop`,
+      ),
+    ),
     ANSWERS,
     "meta l4proto { icmp, ipv6-icmp } accept",
     // A mistyped range may have a node's own address for its gateway.

@@ -18,7 +18,7 @@ import { receiveFile } from "../../runtime/sparse-file.ts";
 import { lendCephKey } from "../domains/ceph-secret.ts";
 import type { Observed } from "../domains/observe.ts";
 import { type CephLink, linkOf } from "../domains/rbd-source.ts";
-import { logFile, logFolder, networkObstacle, poolObstacle } from "../domains/setting.ts";
+import { barObstacle, logFile, logFolder, networkObstacle, poolObstacle } from "../domains/setting.ts";
 import { guardPorts } from "../firewall/firewalls.ts";
 import type { Flows } from "../firewall/flows.ts";
 import type { Host } from "../host.ts";
@@ -99,7 +99,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     const [instance] = view.lookup(instancesByUid, uid);
     const arrival = instance?.spec.arrival;
     const files = instance?.status.arrival?.files;
-    const expected = arrival?.stage === "Receiving" && arrival.fromNode === node;
+    const expected = arrival?.stage === "Receiving" && arrival.fromNode === node && !instance?.spec.fenced;
     return instance && expected && files ? { instance, arrival, files } : undefined;
   }
 
@@ -111,7 +111,9 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
 
   async function prepare(call: PeerCall): Promise<Berth> {
     const obstacleTo = (instance: Instance) =>
-      networkObstacle(instance, host) ?? poolObstacle(instance, { ...host, mirror: view });
+      barObstacle({ mirror: view, nodeName }) ??
+      networkObstacle(instance, host) ??
+      poolObstacle(instance, { ...host, mirror: view });
     const isReady = (found = awaited(call)) => found && !obstacleTo(found.instance);
     for (const began = clock.elapsed(); !isReady() && clock.elapsed() - began < PATIENCE; ) await sleep(clock, 10);
     const { instance, files } = admit(call);
@@ -192,7 +194,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
   }
 
   async function resume(call: PeerCall) {
-    await takeOver(admit(call).instance, libvirt);
+    await host.domainPasses.track(takeOver(admit(call).instance, libvirt));
     return {};
   }
 

@@ -1,15 +1,16 @@
 import { Cluster } from "../../resources/cluster.ts";
 import { Event } from "../../resources/core/event.ts";
-import { Lease } from "../../resources/core/lease.ts";
 import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import type { FieldRequirement } from "../../resources/definition/field-query.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
-import type { Reference, Resource } from "../../resources/definition/metadata.ts";
+import type { Resource } from "../../resources/definition/metadata.ts";
+import { Fence } from "../../resources/fence.ts";
 import { Firewall } from "../../resources/firewall.ts";
+import { HEARTBEAT } from "../../resources/heartbeat.ts";
 import { Image } from "../../resources/image.ts";
 import { Network } from "../../resources/network.ts";
-import { heartbeatLease, Node } from "../../resources/node.ts";
+import { Node } from "../../resources/node.ts";
 import { OSD } from "../../resources/osd.ts";
 import { Pool } from "../../resources/pool.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
@@ -33,7 +34,7 @@ const BOUND_BY = new Map<Kind, string>([
 /** Every node needs all of these. */
 const COMMON: Kind[] = [Cluster, Image, Pool, Network, Firewall];
 
-const KNOWN: Kind[] = [...BOUND_BY.keys(), ...COMMON, Lease, Event, Secret, Zone];
+const KNOWN: Kind[] = [...BOUND_BY.keys(), ...COMMON, Fence, Event, Secret, Zone];
 
 /** The Secrets, in its own namespace, that an instance needs on its node. No field names one so far. */
 const secretsOf = (_instance: VirtualMachineInstance): string[] => [];
@@ -43,8 +44,8 @@ export function nodeHolding(kind: Kind, object: Resource): unknown {
   return Reflect.get(object, part)?.[field];
 }
 
-export const isHeartbeatOf = (node: string, { namespace, name }: Partial<Reference>): boolean =>
-  namespace === SYSTEM_NAMESPACE && name === heartbeatLease(node);
+export const isHeartbeatOf = (node: string, { resource, name }: ObjectAction): boolean =>
+  resource === `${Node.plural}/${HEARTBEAT}` && name === node;
 
 /** Whether an Event is about something on this node, and stands where that thing's Events belong. */
 export function isEventOf(node: string, { involvedObject, metadata }: Event, objects: Objects): boolean {
@@ -66,7 +67,7 @@ export function agentMay(
   const [plural, subresource] = action.resource.split("/");
   const kind = KNOWN.find((one) => one.plural === plural && one.group === action.group);
   if (!kind) return false;
-  if (cephAllows(node, kind, action, objects)) return true;
+  if (isHeartbeatOf(node, action) || cephAllows(node, kind, action, objects)) return true;
   const object = name === undefined ? undefined : objects.get(kind, { namespace, name });
   const own = !!object && nodeHolding(kind, object) === node;
   const reads = READ.includes(verb);
@@ -74,10 +75,6 @@ export function agentMay(
 
   // An object that has just gone is "not found" to its agent, which is no cause for alarm.
   if (subresource) return subresource === "status" && BOUND_BY.has(kind) && (own || (edits && !object));
-  if (kind === Lease) {
-    if (verb === "create" && name === undefined) return namespace === SYSTEM_NAMESPACE;
-    return isHeartbeatOf(node, action as Reference) && (reads || edits || verb === "create");
-  }
   if (kind === Event) {
     return verb === "create" || ((verb === "get" || edits) && !!object && isEventOf(node, object as Event, objects));
   }
@@ -86,7 +83,7 @@ export function agentMay(
       instance.spec.nodeName === node && secretsNamedBy(instance).some((secret) => secret === name);
     return reads && !!namespace && objects.list(VirtualMachineInstance, namespace).some(names);
   }
-  if (!reads) return false;
+  if (!reads || kind === Fence) return false;
   if (COMMON.includes(kind)) return true;
   // A Zone names VMs on all nodes, and only coordinators serve it.
   if (kind === Zone) return objects.get(Node, { name: node })?.spec.role === "Coordinator";

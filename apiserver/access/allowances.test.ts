@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Lease } from "../../resources/core/lease.ts";
+import { Node } from "../../resources/node.ts";
 import { accountOf, agentOf } from "../../runtime/identities.ts";
 import { ManualClock } from "../../runtime/manual-clock.ts";
 import { limits } from "../limits.ts";
@@ -55,10 +55,10 @@ test("requests beyond the few that run wait in order, and a failed one passes it
 
 test("a namespace's accounts share an allowance, and a busy agent keeps one for its heartbeat", () => {
   const allowanceOf = allowances(new ManualClock());
-  const renewing = (name: string) => actionOn("patch", Lease, { namespace: "skerry-system", name });
-  const other = renewing("other");
+  const beating = (name: string) => ({ ...actionOn("create", Node, { name }), resource: "nodes/heartbeat" });
+  const other = beating("other");
   expect(allowanceOf(accountOf("red", "a"), other)).toBe(allowanceOf(accountOf("red", "b"), other));
   expect(allowanceOf(accountOf("red", "a"), other)).not.toBe(allowanceOf(accountOf("blue", "a"), other));
   exhaust(allowanceOf(agentOf("n1"), other));
-  expect(exhaust(allowanceOf(agentOf("n1"), renewing("node-n1")))).toBe(burst);
+  expect(exhaust(allowanceOf(agentOf("n1"), beating("n1")))).toBe(burst);
 });

@@ -33,7 +33,7 @@ export class Audit {
   allowed(caller: Caller, action: Action, lasting: boolean): void {
     if ("path" in action || isControllers(caller)) return;
     const readsSecrets = action.resource === Secret.plural && READ.includes(action.verb);
-    const isStream = lasting && action.verb !== "watch" && !action.resource.endsWith("/metrics");
+    const isStream = lasting && action.verb !== "watch" && !/\/(metrics|heartbeat)$/.test(action.resource);
     if (readsSecrets || isStream || action.resource.endsWith("/token")) this.#record(caller, action, "allowed");
   }
 
@@ -45,7 +45,7 @@ export class Audit {
   wrote(intent: Intent, previous: Resource | undefined, { object, gone }: Outcome, revision?: number): void {
     const { caller, kind, subresource } = intent;
     const bySkerry = isControllers(caller) || (nodeOf(caller) && !(caller as Caller).impersonator);
-    // Heartbeats and reports would soon push all else out of the log.
+    // Leases and reports would soon push all else out of the log.
     if (bySkerry && (REPORTS.includes(kind) || subresource === "status")) return;
     const deletes = previous && (gone || isDeleting(object) !== isDeleting(previous));
     const action = actionOn(deletes ? "delete" : previous ? "update" : "create", kind, intent);

@@ -4,6 +4,7 @@ import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import type { FieldRequirement } from "../../resources/definition/field-query.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
+import { Fence } from "../../resources/fence.ts";
 import { Node } from "../../resources/node.ts";
 import { OSD } from "../../resources/osd.ts";
 import { Pool } from "../../resources/pool.ts";
@@ -14,6 +15,7 @@ import { type ObjectAction, READ } from "./rules.ts";
 const REPORTED = new Map<Kind, string[]>([
   [Cluster, ["ceph"]],
   [OSD, ["ceph"]],
+  [Fence, ["ceph"]],
   [Pool, ["ceph", "problem", "capacity", "available", "used"]],
 ]);
 
@@ -45,7 +47,7 @@ export function cephAllows(
   const [, subresource] = resource.split("/");
   if (subresource) return subresource === "status" && stewardFields(node, kind, objects).length > 0;
   if (!READ.includes(verb)) return false;
-  if (kind !== Secret) return (kind === Node || kind === OSD) && isSteward(node, objects);
+  if (kind !== Secret) return (kind === Node || kind === OSD || kind === Fence) && isSteward(node, objects);
   if (namespace !== SYSTEM_NAMESPACE) return false;
   if (verb === "get") return needsKeys(node, name, objects);
   const ofCeph = fieldSelector.some(({ field, value, equal }) => equal && field === "type" && value === CEPH_KEYS);

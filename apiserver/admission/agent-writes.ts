@@ -1,11 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { Event } from "../../resources/core/event.ts";
-import { Lease } from "../../resources/core/lease.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { Node } from "../../resources/node.ts";
 import { OSD } from "../../resources/osd.ts";
 import { nodeOf } from "../../runtime/identities.ts";
-import { isEventOf, isHeartbeatOf, nodeHolding } from "../access/agents.ts";
+import { isEventOf, nodeHolding } from "../access/agents.ts";
 import { stewardFields } from "../access/ceph.ts";
 import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
@@ -35,7 +34,6 @@ function overreach(node: string, write: ProposedWrite, objects: Objects): string
     return nodeHolding(kind, next) === node ? undefined : "move an object to another node";
   }
   if (next.metadata.finalizers?.length) return "set finalizers";
-  if (kind === Lease) return isHeartbeatOf(node, write) ? undefined : "write any Lease but its heartbeat";
   if (kind === Event) return isEventOf(node, next as Event, objects) ? undefined : "tell of what is not on its node";
   return "write more than a status";
 }

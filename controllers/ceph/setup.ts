@@ -21,7 +21,9 @@ const TURN = seconds(25);
 
 /** The steward stays for as long as it works, so that a change of primary does not disturb Ceph. */
 function chooseSteward({ status }: Cluster, coordinators: Node[], turnIsOver: boolean): string | undefined {
-  const alive = coordinators.filter((node) => node.status.endpoint && verdictOf(node).reason !== AGENT_SILENT);
+  const alive = coordinators.filter(
+    (node) => node.status.endpoint && !node.status.bar && verdictOf(node).reason !== AGENT_SILENT,
+  );
   const names = alive.map(({ metadata }) => metadata.name).sort();
   const present = status.cephSetup?.steward ?? "";
   const liked = turnIsOver ? [names.find((name) => name > present)] : [present, status.primary];

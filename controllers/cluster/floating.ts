@@ -16,7 +16,7 @@ export interface AddressHolder {
 const MARGIN = seconds(1);
 
 /** For one term: keeps the floating addresses for no longer than the lease is certain, and reports on them. */
-export function floatingAddresses(holder: AddressHolder, leaseEnd: () => Duration) {
+export function floatingAddresses(holder: AddressHolder, leaseEnd: () => Duration, soleFrom: Duration) {
   let report: FloatingAddress[] = [];
   let reported = () => {};
 
@@ -37,6 +37,7 @@ export function floatingAddresses(holder: AddressHolder, leaseEnd: () => Duratio
       Promise.allSettled(
         report.filter(({ address }) => !wanted.includes(address)).map(({ address }) => holder.release(address)),
       );
+    if (soleFrom > clock.elapsed()) await sleep(clock, soleFrom - clock.elapsed(), term);
     for (let done = ""; !term.aborted; await sleep(clock, 100, term)) {
       const wanted = [
         ...new Set(Object.values(view.get(Cluster, { name: CLUSTER_NAME })?.spec.floatingAddresses ?? {})),

@@ -6,8 +6,9 @@ import { instancesByVm } from "../../runtime/indexes.ts";
 import { reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 
 /**
- * Lets a deleted instance go, and with it its hold on its disks, only on its own agent's word that the domain is gone.
- * Until then it has its VM's labels, which is all that a node's firewall has to go by.
+ * Lets a deleted instance go, and with it its hold on its disks, only on its own agent's word that the domain is gone,
+ * or where it was fenced, and its node has to stop the domain before it is let back in. Until then it has its VM's
+ * labels, which is all that a node's firewall has to go by.
  */
 export const instances = reconciler({
   name: "instances",
@@ -21,7 +22,7 @@ export const instances = reconciler({
     ),
   ],
   async reconcile(instance, { mirror }) {
-    if (isDeleting(instance)) return instance.status.removed ? { release: CLEANUP } : {};
+    if (isDeleting(instance)) return instance.status.removed || instance.spec.fenced ? { release: CLEANUP } : {};
     // Deleting a VM with --cascade=orphan keeps its disks. Its guest could no longer be reached or stopped, so that goes.
     if (ownersOf(instance).length === 0) return mirror.delete(VirtualMachineInstance, instance).then(() => ({}));
     const { metadata, spec } = instance;

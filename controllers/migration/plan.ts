@@ -175,7 +175,7 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
   let port = FIRST_PORT;
   while (nearby.some(({ spec }) => spec.arrival?.port === port)) port += 2;
   const run = nextRunNumber(vm, view);
-  const { departure: _, successor: _successor, ...kept } = last.spec;
+  const { departure: _, successor: _successor, fenced: _fenced, ...kept } = last.spec;
   return {
     metadata: instanceMetadata(vm, run),
     spec: {
@@ -193,7 +193,7 @@ function target(move: Move, view: View): Manifest<Instance> | Verdict {
         live: booted !== undefined,
         port,
         books: needs,
-        endedBy: booted ? undefined : (last.status.stopReason ?? "Requested"),
+        endedBy: booted ? undefined : (last.status.stopReason ?? (last.spec.fenced ? "Fenced" : "Requested")),
         volumes: volumes
           .filter(({ status }) => !status.portable)
           .map((volume) => ({

@@ -65,6 +65,9 @@ export function duringMove(move: Move, view: View, now: Instant): Step {
   if (word?.phase === "Sent" || target.status.arrival?.resumed) return commit(move, view);
   if (!source)
     return withoutSource(move, now) ?? abandon(stalled("SourceLost", "its instance on the old node is gone"));
+  // The guest may run on the target all the same, so the next run waits for the target's word that it has ended.
+  if (source.spec.fenced && (departure || arrival.live))
+    return abandon(stalled("SourceLost", `${arrival.fromNode} was fenced`));
   if (!departure) return objection ? abandon(objection) : depart(move, source, view);
   if (word?.phase === "Failed") return abandon(objection ?? stalled("TransferFailed", word.failure ?? "it failed"));
   if (objection && departure.stage === "Sending")
@@ -118,7 +121,7 @@ function objectionTo({ vm, migration, source, target, arrival }: Move, view: Vie
   const cancelled = cancellation(migration, view);
   if (cancelled) return cancelled;
   const trouble = nodeTrouble(target.spec.nodeName, view);
-  if (trouble) return stalled("TargetLost", `it lost ${trouble}`);
+  if (trouble || target.spec.fenced) return stalled("TargetLost", `it lost ${trouble ?? "its target to a fence"}`);
   const restarted = source && vm.metadata.annotations?.[RESTART] === source.metadata.name;
   const redirected =
     vm.spec.state === "Disabled" || (arrival.live && (vm.spec.state !== target.spec.state || restarted));
@@ -178,14 +181,15 @@ export function afterArrival(move: Move, view: View, now: Instant): Step | undef
   const departure = source?.spec.departure?.stage === "Left" ? undefined : source?.spec.departure;
   if (!migration && !departure) return undefined;
   // A source that has fallen silent clears up when it returns.
-  const awaited = source && !nodeTrouble(arrival.fromNode, view);
+  const awaited = source && !source.spec.fenced && !nodeTrouble(arrival.fromNode, view);
   const word = source && departureReport(source);
   const figures = word?.phase === "Sent" && tell(move, copying(word), now);
   if (figures) return figures;
-  if (target.status.phase === "Pending" || (awaited && departure && word?.phase !== "Sent")) return moving(move);
+  const takingOver = target.status.phase === "Pending" && !target.spec.fenced;
+  if (takingOver || (awaited && departure && word?.phase !== "Sent")) return moving(move);
   if (source && departure) return amend(source, { departure: { ...departure, stage: "Left" } });
   if (source && !isDeleting(source)) return { step: "DeleteInstance", instance: source };
-  if (awaited || vm.status.instance !== target.metadata.name) return moving(move);
+  if (awaited || (vm.status.instance !== target.metadata.name && !target.spec.fenced)) return moving(move);
   const { verdict, status } = finished("Succeeded", ready("Moved", `it is on ${target.spec.nodeName}`), now);
   return tell(move, { verdict, status: { ...status, progress: 100 } }, now);
 }

@@ -1,11 +1,9 @@
 import { CLUSTER_NAME, Cluster, ownMonitors, primaryLease } from "../../resources/cluster.ts";
-import { Lease } from "../../resources/core/lease.ts";
-import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { waiting } from "../../resources/definition/conditions.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
-import { heartbeatLease, Node } from "../../resources/node.ts";
+import { Node } from "../../resources/node.ts";
 import { heirOf, holdingsOf, isAbandoned, monitorObstacle, quorumObstacle } from "../../resources/node-removal.ts";
 import { OSD } from "../../resources/osd.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
@@ -43,7 +41,7 @@ export function removals(primary: string, roster: Roster | undefined) {
   return reconciler({
     name: "removals",
     for: Node,
-    reads: [Cluster, OSD, VirtualMachine, VirtualMachineInstance, Volume, Snapshot, Image, Lease],
+    reads: [Cluster, OSD, VirtualMachine, VirtualMachineInstance, Volume, Snapshot, Image],
     async reconcile(node, { mirror }) {
       if (!isDeleting(node)) return {};
       const { name } = node.metadata;
@@ -57,8 +55,6 @@ export function removals(primary: string, roster: Roster | undefined) {
       }
       const held = holdingsOf(name, (kind) => mirror.all(kind));
       if (held) return notYet(`it still holds ${held}; the Node goes when those are deleted`);
-      const heartbeat = mirror.get(Lease, { namespace: SYSTEM_NAMESPACE, name: heartbeatLease(name) });
-      if (heartbeat) await mirror.delete(Lease, heartbeat);
       return { release: CLEANUP };
     },
   });

@@ -12,6 +12,7 @@ import {
   type Machine,
   usesCeph,
   VirtualMachineInstance,
+  wasCutShort,
 } from "../../resources/virtual-machine-instance.ts";
 import { tiedTo } from "../../resources/volume.ts";
 import { backOff, type Instant, minutes, seconds } from "../../runtime/clock.ts";
@@ -19,6 +20,7 @@ import { instancesByVm } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { beginMove, continueMove } from "../migration/decide.ts";
+import { nodeTrouble } from "../reports.ts";
 import { attachmentsOf } from "./attachments.ts";
 import { ownedVolumes, shedVolume, tendVolume } from "./decide-volumes.ts";
 import { diskObstacle, findVolume } from "./disks.ts";
@@ -66,8 +68,10 @@ function decideInPlace(vm: VirtualMachine, view: View, now: Instant): Step {
   if (isDeleting(vm)) return last ? rest() : deleteVolumes(vm, view);
   if (leaving) return rest();
   if (!last) return awaitStray(vm, view) ?? begin(vm, last, view);
-  // One writer per disk: nothing but its own agent's word that a run has ended allows the next.
-  const step = runs.every(hasEnded) ? afterRun(vm, last, view, now) : duringRun(vm, last, view);
+  // One writer per disk: nothing but its own agent's word that a run has ended, or a Fence's proof, allows the next.
+  const step = runs.every(hasEnded)
+    ? ((last.spec.fenced && awaitStray(vm, view)) ?? afterRun(vm, last, view, now))
+    : duringRun(vm, last, view);
   return (step.step === "Rest" && !isDeleting(last) && tendVolume(vm, last, view)) || step;
 }
 
@@ -125,6 +129,7 @@ function afterRun(vm: VirtualMachine, last: Instance, view: View, now: Instant):
   const edited = differences(vm, last.spec.machine).length > 0;
   if (!wantsToRun(vm)) return edited || isDeleting(last) ? begin(vm, last, view) : rest();
   if (isCalledOff(last)) return begin(vm, last, view);
+  if (wasCutShort(last)) return failOver(vm, last, view);
 
   const { stopReason, stoppedAt = "", failure } = last.status;
   const { onCrash, onGuestShutdown } = vm.spec.lifecycle;
@@ -155,7 +160,20 @@ function afterRun(vm: VirtualMachine, last: Instance, view: View, now: Instant):
   return rest(obstacle, pause - since);
 }
 
-/** With the old node's instance gone, only the new node can say that the guest of an abandoned move does not run. */
+function failOver(vm: VirtualMachine, last: Instance, view: View): Step {
+  const { nodeName } = last.spec;
+  if (vm.spec.availability?.restartOnNodeFailure !== false || !nodeTrouble(nodeName, view))
+    return begin(vm, last, view);
+  const wayOut = `To start it on another: kubectl skerry restart ${vm.metadata.name}`;
+  return rest(
+    waiting(
+      "NodeFenced",
+      `it waits for node ${nodeName}, as spec.availability.restartOnNodeFailure is false. ${wayOut}`,
+    ),
+  );
+}
+
+/** With the old node's word missing, only the new node can say that the guest of an abandoned move does not run. */
 function awaitStray(vm: VirtualMachine, view: View): Rest | undefined {
   const stray = view
     .lookup(instancesByVm, vm.metadata.uid)

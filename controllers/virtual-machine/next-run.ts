@@ -8,14 +8,14 @@ import { digest } from "../../resources/inline-volumes.ts";
 import { machineOf } from "../../resources/machine.ts";
 import { secondsOf } from "../../resources/values/duration.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
-import { isCalledOff, type VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { isCalledOff, type VirtualMachineInstance, wasCutShort } from "../../resources/virtual-machine-instance.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { instancesByVm } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { booksOf } from "../books.ts";
 import { assignCards } from "./addresses.ts";
 import { diskObstacle } from "./disks.ts";
-import { OUTRANKED, rivalsOf } from "./priority.ts";
+import { displacedRivalsOf, OUTRANKED, rivalsOf } from "./priority.ts";
 import { bookFunctions, functionObstacle, lackOfFunctions } from "./virtual-functions.ts";
 
 const SHORT_RUN = minutes(2);
@@ -43,8 +43,10 @@ type Plan = Manifest<VirtualMachineInstance> | Verdict;
 /** The instance that would follow `last`, or what stands in its way. */
 export function planRun(vm: VirtualMachine, last: VirtualMachineInstance | undefined, view: View): Plan {
   const plan = planAlone(vm, last, view);
-  if (last || isVerdict(plan)) return plan;
-  const outranked = rivalsOf(vm, view).some((rival) => !isVerdict(planAlone(rival, undefined, view)));
+  if ((last && !wasCutShort(last)) || isVerdict(plan)) return plan;
+  const outranked = last
+    ? displacedRivalsOf(vm, view).some(([rival, run]) => !isVerdict(planAlone(rival, run, view)))
+    : rivalsOf(vm, view).some((rival) => !isVerdict(planAlone(rival, undefined, view)));
   return outranked ? waiting(OUTRANKED, "a VM of higher priority is placed first") : plan;
 }
 

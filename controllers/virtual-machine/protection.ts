@@ -44,8 +44,7 @@ export function protectionOf(vm: VirtualMachine, books: Books): Condition {
         `N+1 does not hold: after the loss of ${protection.loss} there is no room for it. See: kubectl describe cluster`,
       );
     case "Protected": {
-      const message =
-        "other nodes have room for it, should its own be lost. Skerry does not yet restart it there by itself";
+      const message = "other nodes have room for it, should its own be lost";
       return { type: PROTECTED, status: "True", reason: "RoomKept", message };
     }
   }

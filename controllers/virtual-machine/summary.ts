@@ -1,3 +1,4 @@
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import {
   type Condition,
   isCurrent,
@@ -11,15 +12,19 @@ import {
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { awaitingRestart, disksToPlug } from "../../resources/live-changes.ts";
 import { addressesOf } from "../../resources/network-addresses.ts";
+import { Node } from "../../resources/node.ts";
 import { RESTART_REQUIRED, type VirtualMachine } from "../../resources/virtual-machine.ts";
 import {
   hasEnded,
   isCalledOff,
   type VirtualMachineInstance,
   volumesOf,
+  wasCutShort,
 } from "../../resources/virtual-machine-instance.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Outcome } from "../../runtime/reconciler.ts";
+import { actingFence } from "../fence/indexes.ts";
+import { tieOf } from "../fence/runs.ts";
 import { nodeTrouble } from "../reports.ts";
 import { findVolume, unfinishedVolume } from "./disks.ts";
 import { plugObstacle } from "./hot-plug.ts";
@@ -74,7 +79,7 @@ function withoutRun(vm: VirtualMachine, obstacle: Verdict | undefined): Standing
 
 function afterRun(vm: VirtualMachine, last: Instance, obstacle: Verdict | undefined, view: View): Standing {
   if (obstacle && vm.spec.state !== "Stopped") {
-    if (isCalledOff(last)) return ["Pending", obstacle];
+    if (isCalledOff(last) || wasCutShort(last)) return ["Pending", obstacle];
     return [last.status.stopReason === "GuestShutdown" ? "Stopped" : "Failed", obstacle];
   }
   if (isDeleting(last))
@@ -82,7 +87,12 @@ function afterRun(vm: VirtualMachine, last: Instance, obstacle: Verdict | undefi
   return ["Stopped", awaitedVolume(vm, last, view) ?? ready("Stopped", "it is off, as declared")];
 }
 
-function unknown({ spec: { nodeName } }: Instance, view: View): Standing | undefined {
+function unknown(instance: Instance, view: View): Standing | undefined {
+  const { nodeName } = instance.spec;
+  const node = view.get(Node, { name: nodeName });
+  const fence = node?.status.bar && actingFence(node.metadata, view);
+  const tie = fence?.status.proof && tieOf(instance, fence, view.get(Cluster, { name: CLUSTER_NAME }), view);
+  if (tie) return ["Unknown", waiting("NodeFenced", tie)];
   const trouble = nodeTrouble(nodeName, view);
   return trouble ? ["Unknown", waiting("NodeNotReady", `waiting for ${trouble}`)] : undefined;
 }

@@ -4,6 +4,7 @@ import { Cluster } from "../../resources/cluster.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
 import { findCondition, verdictOf } from "../../resources/definition/conditions.ts";
 import { CLEANUP, keyOf, ownersOf, type Reference } from "../../resources/definition/metadata.ts";
+import { Fence } from "../../resources/fence.ts";
 import { Image } from "../../resources/image.ts";
 import { inlineVolumes } from "../../resources/inline-volumes.ts";
 import { namedVolumes } from "../../resources/machine.ts";
@@ -16,6 +17,7 @@ import { RESTART_REQUIRED, VirtualMachine } from "../../resources/virtual-machin
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import type { Duration } from "../../runtime/clock.ts";
+import { instancesByNode } from "../../runtime/indexes.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
@@ -37,8 +39,6 @@ const vmsByWaiting = indexBy(VirtualMachine, (vm) => {
   const held = state !== "Ready" && !NEEDS_NO_WAKING.includes(reason);
   return held || findCondition(vm, RESTART_REQUIRED)?.status === "True" ? ["waiting"] : [];
 });
-
-const instancesByNode = indexBy(VirtualMachineInstance, ({ spec }) => [spec.nodeName]);
 
 const vmsByVolume = indexBy(VirtualMachine, (vm) =>
   [...inlineVolumes(vm).map(({ name }) => name), ...namedVolumes(vm)].map((name) =>
@@ -129,7 +129,7 @@ export const virtualMachines = reconciler({
     watch(Cluster, thoseWaiting, (now, before) => now?.metadata.generation !== before?.metadata.generation),
     ...[Image, Pool, Snapshot, Network, Namespace].map((kind) => ({ kind, affects: thoseWaiting })),
   ],
-  reads: [...bookedKinds],
+  reads: [...bookedKinds, Fence],
   listen(context, enqueue) {
     const { mirror } = context;
     afterBookings(context, (opened) => {

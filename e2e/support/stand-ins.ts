@@ -1,11 +1,9 @@
 import { expect, vi } from "vitest";
-import { Lease } from "../../resources/core/lease.ts";
-import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { conditionsOf, isReady, mergeConditions, ready } from "../../resources/definition/conditions.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { Migration } from "../../resources/migration.ts";
-import { heartbeatLease, Node } from "../../resources/node.ts";
+import { Node } from "../../resources/node.ts";
 import { DEFAULT_POOL, Pool } from "../../resources/pool.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
@@ -13,6 +11,7 @@ import { Volume } from "../../resources/volume.ts";
 import type { Client } from "../../runtime/client.ts";
 import { minutes, sleep, systemClock } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
+import { beat } from "./heartbeats.ts";
 
 type Instance = VirtualMachineInstance;
 
@@ -44,7 +43,7 @@ export class StandIns {
 
   constructor(client: Client) {
     this.#client = client;
-    this.#loops = Promise.all([this.#every(2000, () => this.#beat()), this.#every(100, () => this.#report())]);
+    this.#loops = Promise.all([this.#every(1000, () => this.#beat()), this.#every(100, () => this.#report())]);
   }
 
   /** Resolves once they are Ready. */
@@ -53,9 +52,9 @@ export class StandIns {
     const { uid, generation } = (await client.get(Pool, { name: DEFAULT_POOL })).metadata;
     const join = async ([name, shape]: [string, NodeShape]) => {
       const { cpus = 4, memory = "8Gi", space = "100Gi", labels, cpuFeatures } = shape;
-      await client.create(Lease, { metadata: leaseOf(name) });
-      this.#nodes.add(name);
       await client.create(Node, { metadata: { name, labels } });
+      this.#nodes.add(name);
+      await beat(client, name);
       const status = {
         allocatable: { cpus, memory },
         pools: [{ name: DEFAULT_POOL, uid, generation, capacity: space, available: space }],
@@ -88,9 +87,7 @@ export class StandIns {
       await Promise.all((await left()).map(({ metadata }) => client.delete(kind, metadata)));
       await expect.poll(left, { interval: 50 }).toEqual([]);
     }
-    const names = [...this.#nodes];
     this.#nodes.clear();
-    for (const name of names) if (await client.find(Lease, leaseOf(name))) await client.delete(Lease, leaseOf(name));
   }
 
   async stop(): Promise<void> {
@@ -105,8 +102,7 @@ export class StandIns {
   }
 
   #beat(): Promise<unknown> {
-    const spec = { renewTime: new Date().toISOString() };
-    return Promise.allSettled([...this.#nodes].map((name) => this.#client.patch(Lease, leaseOf(name), { spec })));
+    return Promise.allSettled([...this.#nodes].map((name) => beat(this.#client, name)));
   }
 
   async #report(): Promise<void> {
@@ -164,5 +160,3 @@ const made = ({ metadata: { name, generation, creationTimestamp }, spec, status 
   observedGeneration: generation,
   conditions: mergeConditions(status.conditions, conditionsOf(ready("Ready")), generation, creationTimestamp),
 });
-
-const leaseOf = (node: string) => ({ namespace: SYSTEM_NAMESPACE, name: heartbeatLease(node) });

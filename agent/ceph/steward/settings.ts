@@ -9,10 +9,15 @@ const GLOBAL = {
   mon_osd_adjust_heartbeat_grace: false,
   osd_fast_shutdown_notify_mon: true,
   // mon_osd_report_timeout must stay long: a monitor that has stalled for that time marks every OSD down.
-  mon_lease: 3,
-  mon_election_timeout: 3,
-  mon_client_ping_interval: 2,
-  mon_client_ping_timeout: 8,
+  // No OSD can be marked down while a dead monitor is in the quorum. With these it is out after about four seconds.
+  mon_lease: 2,
+  mon_lease_renew_interval_factor: 0.25,
+  mon_lease_ack_timeout_factor: 1.25,
+  mon_accept_timeout_factor: 1.25,
+  mon_election_timeout: 1,
+  // An OSD whose monitor has died gets no new map until it gives that one up.
+  mon_client_ping_interval: 1,
+  mon_client_ping_timeout: 3,
   mon_mgr_beacon_grace: 12,
   // So that a status follows Ceph within seconds.
   mgr_stats_period: 2,

@@ -5,6 +5,7 @@ import { Secret } from "../../../resources/core/secret.ts";
 import { isReady, type Reconciled, verdictOf } from "../../../resources/definition/conditions.ts";
 import type { Kind } from "../../../resources/definition/kind.ts";
 import type { Resource } from "../../../resources/definition/metadata.ts";
+import { Fence } from "../../../resources/fence.ts";
 import { Node } from "../../../resources/node.ts";
 import { OSD } from "../../../resources/osd.ts";
 import { isShared, Pool } from "../../../resources/pool.ts";
@@ -19,6 +20,7 @@ import type { CephClient } from "../client.ts";
 import { cephPaths } from "../config.ts";
 import { adminOf } from "../member.ts";
 import { Rados } from "../rados.ts";
+import { serveFences } from "./fences.ts";
 import { Rounds } from "./round.ts";
 
 interface World {
@@ -55,7 +57,7 @@ const isUnderWay = (object: Reconciled) => !isReady(object) && verdictOf(object)
 async function serve(term: AbortSignal, admin: string, world: World): Promise<void> {
   const { nodeName, client, clock, log } = world;
   const { conf } = cephPaths(world.dir);
-  const mirror = new Mirror(WATCHED, world);
+  const mirror = new Mirror(new Map([...WATCHED, [Fence, {}]]), world);
   const rados = new Rados(conf, admin, clock);
   const rounds = new Rounds(mirror, rados, world);
   let news = new AbortController();
@@ -65,6 +67,7 @@ async function serve(term: AbortSignal, admin: string, world: World): Promise<vo
   term.addEventListener("abort", () => news.abort());
   term.addEventListener("abort", () => rados.close());
   const mirroring = mirror.run(term);
+  const fencing = serveFences({ ...world, mirror, rados: new Rados(conf, admin, clock) }, term);
 
   for (let actedAt = clock.elapsed(); !term.aborted; ) {
     news = new AbortController();
@@ -85,7 +88,7 @@ async function serve(term: AbortSignal, admin: string, world: World): Promise<vo
     await sleep(clock, pause, news.signal);
   }
   rados.close();
-  await mirroring;
+  await Promise.all([mirroring, fencing]);
 }
 
 /** Does Ceph's cluster-wide work for as long as the Cluster names this node as the steward. */

@@ -65,7 +65,7 @@ export interface Survey {
   fill?: { id: number; kb: number; kb_used: number; pgs: number }[] | undefined;
 }
 
-export const ask = async <T>(rados: Rados, command: Command): Promise<T> =>
+export const ask = async <T>(rados: Pick<Rados, "send">, command: Command): Promise<T> =>
   // Ceph writes the share of nothing as a bare nan or inf.
   JSON.parse((await rados.send(command)).replace(/(?<=":)-?(nan|inf)\b/g, "0"));
 
