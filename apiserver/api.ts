@@ -12,7 +12,7 @@ import { created, updated } from "../runtime/writes/lifecycle.ts";
 import { AccountTokens } from "./access/account-tokens.ts";
 import { AccountingWriter } from "./access/accounting-writer.ts";
 import { Audit } from "./access/audit.ts";
-import { AuditFile } from "./access/audit-file.ts";
+import type { AuditFile } from "./access/audit-file.ts";
 import { builtInRoles } from "./access/built-in-roles.ts";
 import { accessEndpoints } from "./access/endpoints.ts";
 import { createGate } from "./access/gate.ts";
@@ -39,7 +39,6 @@ import { Cache } from "./cache/cache.ts";
 import { objectEndpoints } from "./endpoints.ts";
 import { gitWebhook } from "./git-webhook.ts";
 import { Heartbeats, heartbeatEndpoint } from "./heartbeats.ts";
-import { limits } from "./limits.ts";
 import { apiMetrics } from "./request-metrics.ts";
 import type { Services } from "./services.ts";
 import { checkMasterKey, sealedCodec } from "./store/sealed-codec.ts";
@@ -58,18 +57,17 @@ export function createApi(parts: {
   store: Store;
   tls: TlsFiles;
   masterKey: Buffer;
-  auditLog: string;
+  auditFile: Pick<AuditFile, "append" | "close">;
   clock: Clock;
   newUid(): string;
   log: Log;
   metrics: Metrics;
 }): Api {
-  const { store, tls, masterKey, clock, newUid, log, metrics } = parts;
+  const { store, tls, masterKey, auditFile, clock, newUid, log, metrics } = parts;
   const codec = sealedCodec(masterKey);
   const cache = new Cache({ kinds, store, codec, clock, log });
   const objects = objectsIn(cache);
   const rights = new Rights(objects);
-  const auditFile = new AuditFile(parts.auditLog, limits.auditLog, log);
   const audit = new Audit((line) => auditFile.append(line), clock);
   // controllers/git-sync/foresight.ts lists the kinds that have no rule of their own here.
   const admissions = [

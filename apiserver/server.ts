@@ -4,7 +4,9 @@ import type { Clock } from "../runtime/clock.ts";
 import type { TlsFiles } from "../runtime/identities.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
+import { AuditFile } from "./access/audit-file.ts";
 import { createApi } from "./api.ts";
+import { limits } from "./limits.ts";
 import { type Listener, listen } from "./listen.ts";
 import { EtcdStore } from "./store/etcd-store.ts";
 
@@ -24,7 +26,8 @@ export async function startApiServer(options: {
   metrics: Metrics;
 }): Promise<{ port: number; answer: RequestListener; close(): Promise<void> }> {
   const { hosts, port, tls, etcd, clock } = options;
-  const api = createApi({ ...options, store: new EtcdStore(etcd, clock), newUid: randomUUID });
+  const auditFile = new AuditFile(options.auditLog, limits.auditLog, options.log);
+  const api = createApi({ ...options, auditFile, store: new EtcdStore(etcd, clock), newUid: randomUUID });
   let listener: Listener | undefined;
   async function close() {
     await listener?.close();

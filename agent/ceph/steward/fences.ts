@@ -10,7 +10,7 @@ import { type Clock, minutes, seconds, sleep } from "../../../runtime/clock.ts";
 import { messageOf } from "../../../runtime/errors.ts";
 import type { Log } from "../../../runtime/log.ts";
 import type { Mirror } from "../../../runtime/mirror.ts";
-import { NoAnswer, type Monitors, Refused } from "../rados.ts";
+import { type Monitors, NoAnswer, Refused } from "../rados.ts";
 import { ask, type MapOsd } from "./survey.ts";
 
 type Report = NonNullable<Fence["status"]["ceph"]>;
