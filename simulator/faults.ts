@@ -4,6 +4,7 @@ import { type Duration, minutes, seconds } from "../runtime/clock.ts";
 import type { Dice } from "./engine/dice.ts";
 import type { Machine } from "./engine/machine.ts";
 import type { Process } from "./engine/process.ts";
+import { USUAL_LAG } from "./models/ceph.ts";
 import { LIBVIRTD } from "./models/hypervisor.ts";
 import { AGENT, CONTROL_PLANE, type Server, type Site, SUPERVISOR } from "./site.ts";
 
@@ -238,7 +239,9 @@ export const FLAWS: Fault[] = [
     strike({ site, machine, dice }) {
       const osd = site.ceph.osds.find((one) => one.machine === machine);
       const lag = dice.spread(seconds(1), seconds(15));
-      return osd && { did: `osd.${osd.id} learns of maps up to ${lag} ms late`, mend: setting(osd, "lag", lag, 200) };
+      return (
+        osd && { did: `osd.${osd.id} learns of maps up to ${lag} ms late`, mend: setting(osd, "lag", lag, USUAL_LAG) }
+      );
     },
   },
 ];

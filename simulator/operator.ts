@@ -1,5 +1,7 @@
 import { toRestart } from "../kubectl-plugin/power-request.ts";
+import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
 import { DEFAULT_NAMESPACE } from "../resources/core/namespace.ts";
+import { Fence, isOver } from "../resources/fence.ts";
 import { isFinished, Migration } from "../resources/migration.ts";
 import { Node } from "../resources/node.ts";
 import { DEFAULT_POOL } from "../resources/pool.ts";
@@ -37,7 +39,7 @@ export class Operator {
   }
 
   /** Does one thing, by chance. */
-  act(): void {
+  act(mayFence: boolean): void {
     const { records, world, servers } = this.#site;
     const { dice } = world;
     const vms = records.all(VirtualMachine);
@@ -53,8 +55,36 @@ export class Operator {
         { weight: 2, act: () => this.#changeState(vm) },
         { weight: 1, act: () => this.#restart(vm) },
         { weight: 1, act: () => this.#delete(vm) },
+        { weight: mayFence ? 1.5 : 0, act: () => this.#fence(vm.status.nodeName ?? node) },
+        { weight: 0.5, act: () => this.#callOffFence() },
       ])
       .act();
+  }
+
+  /** Short graces get a run to more fences. */
+  chooseSettings(): void {
+    const { dice } = this.#site.world;
+    const fencing = {
+      grace: dice.oneOf(["3s", "3s", "5s", "10s"]),
+      afterPowerOff: dice.oneOf(["StayOff", "PowerOn"] as const),
+      withoutPowerControl: dice.chance(0.1) ? ("Wait" as const) : ("BlockStorage" as const),
+      cordonAfter: dice.oneOf([1, 3, 3]),
+    };
+    this.#try(`sets ${JSON.stringify(fencing)}`, (client) =>
+      client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { fencing } }),
+    );
+  }
+
+  /** Gives its word for each node that is barred, and that it sees to be off. */
+  confirmOff(): void {
+    const { records, servers } = this.#site;
+    for (const { machine } of servers) {
+      const name = records.get(Node, machine)?.status.bar?.fence;
+      if (!name || machine.on) continue;
+      this.#try(`confirms that ${machine.name} is off`, (client) =>
+        client.patch(Fence, { name }, { spec: { confirmedOffBy: administrator.user } }),
+      );
+    }
   }
 
   createVm(): void {
@@ -104,6 +134,17 @@ export class Operator {
       for (const vm of new Set(items.map(({ spec }) => spec.virtualMachine.name)))
         this.#migrate(vm, { draining: name });
     });
+  }
+
+  #fence(nodeName: string): void {
+    this.#try(`fences ${nodeName}`, (client) =>
+      client.create(Fence, { metadata: { generateName: `${nodeName}-` }, spec: { nodeName } }),
+    );
+  }
+
+  #callOffFence(): void {
+    const open = this.#site.records.all(Fence).find((fence) => !isOver(fence))?.metadata;
+    if (open) this.#try(`deletes Fence ${open.name}`, (client) => client.delete(Fence, open));
   }
 
   #cancelMove(): void {

@@ -4,6 +4,7 @@ import { Fence } from "../resources/fence.ts";
 import { Migration } from "../resources/migration.ts";
 import { type Duration, minutes, seconds, sleep } from "../runtime/clock.ts";
 import { lossCheck } from "./checks/losses.ts";
+import { forbidFences } from "./checks/restraint.ts";
 import { unsettled } from "./checks/settled.ts";
 import type { Process } from "./engine/process.ts";
 import { type Violation, World } from "./engine/world.ts";
@@ -25,6 +26,13 @@ export interface Result {
   timeline(): string[];
 }
 
+export interface Options {
+  /** The only faults that may strike. */
+  faults?: string[];
+  /** Changes the models before the run begins. */
+  tamper?(site: Site): void;
+}
+
 const SHAPES: (Shape & { weight: number })[] = [
   { coordinators: 3, hypervisors: 0, weight: 5 },
   { coordinators: 3, hypervisors: 1, weight: 2 },
@@ -35,12 +43,13 @@ const SHAPES: (Shape & { weight: number })[] = [
 const SETTLING_TIME = minutes(8);
 
 /** One run, which its seed decides entirely. Only one may be under way in a thread. */
-export async function simulate(seed: number): Promise<Result> {
+export async function simulate(seed: number, { faults, tamper }: Options = {}): Promise<Result> {
   const world = new World(seed);
   const shape = world.dice.weighted(SHAPES);
   const site = new Site(world, shape);
-  const storm = new Storm(site);
+  const storm = new Storm(site, faults);
   await restore(site, shape);
+  tamper?.(site);
   let over = false;
   const crash = (error: unknown) => world.fail("Crash", error instanceof Error ? `${error.stack}` : `${error}`);
   script(site, storm, install(site)).then(() => (over = true), crash);
@@ -74,6 +83,8 @@ async function script(site: Site, storm: Storm, desk: Process): Promise<void> {
 
   while (!site.records.get(Lease, primaryLease)) await sleep(clock, 100);
   await sleep(clock, 500);
+  if (storm.harmless) forbidFences(site);
+  else operator.chooseSettings();
   for (let left = world.dice.between(2, 4); left > 0; left--) operator.createVm();
   await sleep(clock, world.dice.between(0, seconds(3)));
   storm.begin(operator);

@@ -52,7 +52,7 @@ export class Site {
   readonly etcd: Etcd;
   readonly records: Records;
   readonly ceph: Ceph;
-  readonly cephCommands: ReturnType<typeof cephCommands>;
+  cephCommands: ReturnType<typeof cephCommands>;
 
   constructor(world: World, { coordinators, hypervisors }: Shape) {
     this.world = world;
@@ -73,7 +73,7 @@ export class Site {
     this.etcd = new Etcd(this.network, this.coordinators);
     this.records = new Records(this.etcd);
     this.ceph = new Ceph(this.network, this.coordinators, machines, () => writers.check());
-    this.cephCommands = cephCommands(this.ceph);
+    this.cephCommands = cephCommands(this.ceph, this.records);
   }
 
   server(name: string): Server {

@@ -17,13 +17,14 @@ export class Storm {
   readonly #mends = new Set<() => void>();
   #over = false;
 
-  constructor(site: Site) {
+  /** `only` names the faults to choose from. */
+  constructor(site: Site, only?: string[]) {
     const { dice } = site.world;
     this.#site = site;
     this.length = dice.between(seconds(15), seconds(45));
-    this.harmless = dice.chance(0.1);
+    this.harmless = !only && dice.chance(0.1);
     // Some sorts only, since a run with all of them seldom gets deep into any.
-    const allowed = FAULTS.filter(({ harmless }) => harmless || !this.harmless);
+    const allowed = FAULTS.filter(({ name, harmless }) => only?.includes(name) ?? (harmless || !this.harmless));
     this.#faults = [dice.weighted(allowed), ...allowed.filter(() => dice.chance(0.5))];
   }
 
@@ -34,11 +35,12 @@ export class Storm {
       while (dice.chance(0.4)) this.#strike(dice.weighted(FLAWS), aimAt(this.#site, server), this.length);
     }
     for (let left = dice.between(1, 6); left > 0; left--) {
-      time.after(dice.between(0, this.length * 0.8), () => operator.act());
+      time.after(dice.between(0, this.length * 0.8), () => operator.act(!this.harmless));
     }
     for (let left = dice.between(1, 4); left > 0; left--) {
       time.after(dice.between(0, this.length * 0.6), () => this.#threaten());
     }
+    if (dice.chance(0.3)) time.after(dice.between(this.length * 0.3, this.length), () => operator.confirmOff());
     // Moves and fences are over too soon for a fault at a random time to meet each of their steps.
     let extra = dice.between(0, 4);
     const onProgress = () => {

@@ -4,7 +4,7 @@ import type { Log } from "../../runtime/log.ts";
 import type { Machine } from "./machine.ts";
 import type { World } from "./world.ts";
 
-const EPOCH = Date.parse("2030-01-01T00:00:00Z");
+export const EPOCH = Date.parse("2030-01-01T00:00:00Z");
 
 /**
  * One life of a program. All that wakes its code comes through `run`, so that a dead one stops where it is, with no

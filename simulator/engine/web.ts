@@ -1,8 +1,17 @@
 import type { Readable } from "node:stream";
+import type { Door } from "../../controllers/fence/knock.ts";
+import type { Endpoint } from "../../resources/transfer.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import { seconds } from "../../runtime/clock.ts";
 import type { Identity } from "../../runtime/identities.ts";
-import { type ApiRequest, type Connection, type Dial, type Route, Unreachable } from "../../runtime/transport.ts";
+import {
+  type ApiRequest,
+  type Connection,
+  type Dial,
+  httpsUrl,
+  type Route,
+  Unreachable,
+} from "../../runtime/transport.ts";
 import { Body } from "./body.ts";
 import type { Machine } from "./machine.ts";
 import { type Network, Pipe } from "./network.ts";
@@ -48,13 +57,23 @@ export class Web {
   }
 
   listen(process: Process, port: number, serve: Server["serve"]): void {
-    const url = `https://${process.machine.address}:${port}`;
+    const url = httpsUrl(process.machine.address, port);
     this.#servers.set(url, { process, serve });
     process.onEnd(() => this.#servers.delete(url));
   }
 
-  isListening(address: string, port: number): boolean {
-    return this.#servers.has(`https://${address}:${port}`);
+  /** Tries a port, as `knock` does. */
+  knock(from: Process, { address, port }: Endpoint): Promise<Door> {
+    const network = this.#network;
+    const to = network.at(address) as Machine;
+    return new Promise((resolve) => {
+      from.clock.after(seconds(2), () => resolve("Silent"));
+      network.carry(from.machine, to, 0, () => {
+        const server = this.#servers.get(httpsUrl(address, port));
+        const answer = () => new Pipe(network, to, from).send(() => resolve(server ? "Answers" : "Refuses"));
+        (server?.process ?? to.kernel)?.run(answer);
+      });
+    });
   }
 
   /** What stands in for `httpsTransport` in a process. */

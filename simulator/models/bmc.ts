@@ -45,8 +45,8 @@ export class Bmc {
   }
 }
 
-/** The BMCs as a process reaches them. `reaches` says whether its machine has a way to them now. */
-export function bmcsOf(process: Process, all: Bmc[], reaches: () => boolean): Bmcs {
+/** The BMCs as a process reaches them. They have a network of their own, which no partition cuts. */
+export function bmcsOf(process: Process, all: Bmc[]): Bmcs {
   const { time, dice } = process.world;
   const call = <T>(access: Parameters<Bmcs["read"]>[0], signal: AbortSignal, act: (bmc: Bmc) => T) =>
     new Promise<T>((resolve, reject) => {
@@ -63,10 +63,13 @@ export function bmcsOf(process: Process, all: Bmc[], reaches: () => boolean): Bm
       if (!bmc) return;
       const answer = (outcome: () => void) => process.post(dice.between(5, bmc.latency), () => settle(outcome));
       time.after(dice.between(5, bmc.latency), () => {
-        if (bmc.silent > 0 || !reaches()) return;
+        if (bmc.silent > 0) return;
         try {
           if (access.username !== BMC_LOGIN.username || access.password !== BMC_LOGIN.password) {
-            throw new BmcFailed("BmcRefused", `${access.address} refuses the user or the password`);
+            throw new BmcFailed(
+              "BmcRefused",
+              `${access.address} refuses the login in Secret ${access.credentialsSecret}`,
+            );
           }
           const result = act(bmc);
           answer(() => resolve(result));

@@ -1,19 +1,24 @@
 import { type Command, type Monitors, NoAnswer, Refused } from "../../agent/ceph/rados.ts";
 import { surveySample } from "../../agent/ceph/samples.ts";
+import { OSD } from "../../resources/osd.ts";
 import { seconds } from "../../runtime/clock.ts";
 import type { Process } from "../engine/process.ts";
+import { EPOCH } from "../engine/process.ts";
+import type { Records } from "../records.ts";
 import type { Ceph } from "./ceph.ts";
 
 export const FSID = "00000000-0000-4000-8000-00000000ce9b";
 /** The one Pool that this Ceph can have. */
 export const CEPH_POOL = "fast";
+export const osdName = (id: number) => `osd-${id}`;
 const DEADLINE = seconds(12);
+const OSD_DEADLINE = seconds(4);
 
 /** What changes nothing that is modelled. */
 const ACCEPTED = ["config assimilate-conf", "config set", "auth import", "auth rm"];
 
 /** Ceph's answers. What has no bearing on fencing is that of a healthy cluster. */
-export function cephCommands(ceph: Ceph): (command: Command) => unknown {
+export function cephCommands(ceph: Ceph, records: Records): (command: Command) => unknown {
   const sample = surveySample(ceph.osds.length);
   const mons = ceph.monitors.map(({ name, address }) => ({
     name,
@@ -25,12 +30,28 @@ export function cephCommands(ceph: Ceph): (command: Command) => unknown {
       quorum_names: ceph.monitors.filter((one) => ceph.hears(one)).map(({ name }) => name),
       monmap: { fsid: FSID, mons },
     }),
-    status: () => sample.status,
+    status: ({ to }) => (typeof to === "number" ? { newest_map: ceph.osds[to]?.map.epoch } : sample.status),
+    get_latest_osdmap: ({ to }) => ceph.hurry(Number(to)),
+    "osd blocklist"({ blocklistop, addr, expire = 3600 }) {
+      const address = `${addr}`.replace(/:0\/0$/, "");
+      if (blocklistop === "add") ceph.block(address, seconds(Number(expire)));
+      else ceph.unblock(address);
+    },
+    "osd down"({ ids }) {
+      for (const id of ids as string[]) ceph.markDown(Number(id));
+    },
     "osd dump": () => ({
       ...sample.map,
       epoch: ceph.map.epoch,
       crush_node_flags: Object.fromEntries(hostFlags),
-      osds: sample.map.osds.map((one) => ({ ...one, up: Number(!ceph.map.down.has(one.osd)) })),
+      osds: sample.map.osds.map((one) => ({
+        ...one,
+        uuid: records.get(OSD, { name: osdName(one.osd) })?.metadata.uid,
+        up: Number(!ceph.map.down.has(one.osd)),
+      })),
+      blocklist: Object.fromEntries(
+        [...ceph.map.blocklist].map(([address, until]) => [`${address}:0/0`, new Date(EPOCH + until).toISOString()]),
+      ),
       pools: sample.map.pools.filter(({ pool_name }) => ceph.pools.has(pool_name)),
     }),
     "osd tree": () => ({ nodes: sample.tree }),
@@ -55,13 +76,15 @@ export function cephCommands(ceph: Ceph): (command: Command) => unknown {
 export function monitorsOf(process: Process, ceph: Ceph, answer: (command: Command) => unknown): Monitors {
   const { world, machine } = process;
   const { time, dice } = world;
+  let connection = {};
   return {
     send: (command) =>
       new Promise((resolve, reject) => {
-        let wanted = true;
-        const cancel = process.clock.after(DEADLINE, () => {
-          wanted = false;
-          reject(new NoAnswer("no quorum of Ceph's monitors answers"));
+        const sentOn = connection;
+        const osd = typeof command.to === "number" ? ceph.osds[command.to] : undefined;
+        const cancel = process.clock.after(osd ? OSD_DEADLINE : DEADLINE, () => {
+          connection = {};
+          reject(new NoAnswer(osd ? `osd.${osd.id} does not answer` : "no quorum of Ceph's monitors answers"));
         });
         const reply = (outcome: () => void) => {
           if (process.replyLoss > 0 && dice.chance(process.replyLoss / 8)) return;
@@ -71,8 +94,8 @@ export function monitorsOf(process: Process, ceph: Ceph, answer: (command: Comma
           });
         };
         const attempt = () => {
-          if (!wanted || !process.alive) return;
-          if (!ceph.hears(machine)) return void time.after(500, attempt);
+          if (sentOn !== connection || !process.alive) return;
+          if (!(osd ? ceph.reaches(machine, osd) : ceph.hears(machine))) return void time.after(500, attempt);
           try {
             const before = ceph.map;
             const text = JSON.stringify(answer(command)) ?? "";
@@ -85,6 +108,8 @@ export function monitorsOf(process: Process, ceph: Ceph, answer: (command: Comma
         };
         time.after(dice.between(0, 2), attempt);
       }),
-    close() {},
+    close() {
+      connection = {};
+    },
   };
 }

@@ -2,6 +2,8 @@ import { type Duration, seconds } from "../../runtime/clock.ts";
 import type { Machine } from "../engine/machine.ts";
 import type { Network } from "../engine/network.ts";
 
+export const USUAL_LAG: Duration = 200;
+
 export interface OsdMap {
   epoch: number;
   /** Until when, by the simulator's own clock, each address is shut out. */
@@ -38,7 +40,7 @@ export class Ceph {
     this.#network = network;
     this.#onChange = onChange;
     this.monitors = monitors;
-    this.osds = machines.map((machine, id) => ({ id, machine, map: this.map, lag: 200 }));
+    this.osds = machines.map((machine, id) => ({ id, machine, map: this.map, lag: USUAL_LAG }));
     network.onChange(() => this.review());
   }
 
@@ -46,6 +48,16 @@ export class Ceph {
   hears(machine: Machine): boolean {
     const joins = (one: Machine) => this.monitors.filter((other) => this.#network.joins(one, other));
     return this.outages === 0 && joins(machine).some((monitor) => joins(monitor).length > this.monitors.length / 2);
+  }
+
+  reaches(machine: Machine, osd: Osd): boolean {
+    return this.#network.joins(machine, osd.machine);
+  }
+
+  /** Has an OSD ask for the latest map. One that is slow stays so. */
+  hurry(id: number): void {
+    const osd = this.osds[id];
+    if (osd && osd.lag <= USUAL_LAG && this.hears(osd.machine)) this.#take("Learn", osd);
   }
 
   takesWritesOf({ address }: Machine): boolean {

@@ -5,9 +5,11 @@ import { standBy } from "../../agent/ceph/steward/steward.ts";
 import { domains } from "../../agent/domains/domains.ts";
 import type { Host } from "../../agent/host.ts";
 import { arrivalRoutes } from "../../agent/migration/arrivals.ts";
+import { eviction } from "../../agent/node/eviction.ts";
 import { Findings } from "../../agent/node/findings.ts";
-import { beat } from "../../agent/node/heartbeat.ts";
+import { whileFollowing } from "../../agent/node/following.ts";
 import { ownNode } from "../../agent/node/own-node.ts";
+import { Passes } from "../../agent/passes.ts";
 import { selectionsOf } from "../../agent/selections.ts";
 import { volumes } from "../../agent/storage/volumes.ts";
 import { Cluster } from "../../resources/cluster.ts";
@@ -72,6 +74,7 @@ function hostOf(process: Process, site: Site): Host {
     libvirt: libvirtOf(process, hypervisor, migrateBy),
     ceph,
     findings: new Findings(),
+    domainPasses: new Passes(),
     drivers: { of: (pool: Pool) => poolDriverOf(process, pool, site) },
     stillness: { holds: () => false, owes: () => false },
     copies: { pursue() {}, forget() {}, onNews() {} },
@@ -81,7 +84,7 @@ function hostOf(process: Process, site: Site): Host {
   return host as Host;
 }
 
-export async function agent(process: Process, site: Site): Promise<void> {
+export async function agent(process: Process, site: Site, following: () => void): Promise<void> {
   const { machine, clock, log, signal } = process;
   const { name: nodeName, address } = machine;
   const { apiUrls, web } = site;
@@ -93,6 +96,7 @@ export async function agent(process: Process, site: Site): Promise<void> {
   const host = hostOf(process, site);
   const reconcilers: Reconciler<Resource, Host>[] = [
     domains(),
+    eviction,
     volumes,
     cephPools(),
     ownNode({ address, port: AGENT_PORT }, () => USAGE),
@@ -107,7 +111,7 @@ export async function agent(process: Process, site: Site): Promise<void> {
     connect: () => monitorsOf(process, site.ceph, site.cephCommands),
   };
   await Promise.all([
-    beat({ ...world, nodeName }),
+    whileFollowing(mirror, following, world),
     standBy(mirror.informer(Cluster), steward, signal),
     runReconcilers(reconcilers, { ...world, mirror, component: "agent", extras: host }),
   ]);

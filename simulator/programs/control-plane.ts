@@ -1,16 +1,11 @@
 import { Registry } from "prom-client";
 import { createApi } from "../../apiserver/api.ts";
-import { controllers } from "../../controllers/all.ts";
-import { coordinators } from "../../controllers/cluster/coordinators.ts";
-import { primaryLease } from "../../resources/cluster.ts";
-import { LEASE_HEADER } from "../../resources/core/lease.ts";
-import { Client } from "../../runtime/client.ts";
-import * as identities from "../../runtime/identities.ts";
-import { campaign } from "../../runtime/leader-election.ts";
-import { mirrorFor, runReconcilers } from "../../runtime/reconcile-loop.ts";
+import { runControllers } from "../../controllers/index.ts";
+import { controllers } from "../../runtime/identities.ts";
 import { httpsUrl } from "../../runtime/transport.ts";
 import type { Process } from "../engine/process.ts";
 import { servedBy } from "../engine/request-listener.ts";
+import { bmcsOf } from "../models/bmc.ts";
 import { API_PORT, type Site } from "../site.ts";
 
 const MASTER_KEY = Buffer.alloc(32);
@@ -25,28 +20,23 @@ export async function controlPlane(process: Process, site: Site): Promise<void> 
     store: site.etcd.storeOf(process),
     tls: { ca: "", cert: "", key: "" },
     masterKey: MASTER_KEY,
-    auditLog: "/tmp/simr/audit",
+    auditFile: { append() {}, close() {} },
     newUid: () => dice.uuid(),
   });
   site.web.listen(process, API_PORT, servedBy(api.answer));
   await api.start();
-  const dial = site.web.dialer(process, identities.controllers);
-  const server = httpsUrl(machine.address, API_PORT);
-  await campaign(
+  const addresses = { hold: async () => "", release: async () => {} };
+  const connection = { server: httpsUrl(machine.address, API_PORT) };
+  await runControllers(
+    { ...world, connection, nodeName: machine.name, roster: undefined, addresses, signal: process.signal },
     {
-      ...world,
-      signal: process.signal,
-      client: new Client(dial({ server })),
-      lease: primaryLease,
-      candidate: machine.name,
+      dial: site.web.dialer(process, controllers),
+      knock: (endpoint) => site.web.knock(process, endpoint),
+      bmcs: bmcsOf(
+        process,
+        site.servers.map(({ bmc }) => bmc),
+      ),
       unique: () => dice.uuid(),
-    },
-    async ({ signal, fence }) => {
-      const client = new Client(dial({ server, headers: { [LEASE_HEADER]: fence } }));
-      const reconcilers = [...controllers(), coordinators(machine.name, undefined)];
-      const mirror = mirrorFor(reconcilers, { ...world, client });
-      await runReconcilers(reconcilers, { ...world, mirror, component: "controllers", signal, extras: {} });
-      client.close();
     },
   );
 }
