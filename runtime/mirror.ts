@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Kind, Manifest } from "../resources/definition/kind.ts";
 import type { Reference, Resource } from "../resources/definition/metadata.ts";
 import { ApiError, isApiError } from "./api-error.ts";
@@ -84,6 +85,8 @@ export class Mirror implements View {
   }
 
   async run(signal: AbortSignal): Promise<void> {
+    // Each informer listens to it, and Node warns of a leak from the eleventh on.
+    setMaxListeners(0, signal);
     await Promise.all([...this.#informers.values()].map((informer) => informer.run(signal)));
   }
 
