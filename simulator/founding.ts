@@ -1,9 +1,8 @@
 import type { Entry } from "../apiserver/store/store.ts";
-import { prefixIn, prefixOf } from "../apiserver/store/stored-format.ts";
+import { prefixOf } from "../apiserver/store/stored-format.ts";
 import { seed } from "../cmd/seed.ts";
 import { cephSecret } from "../resources/ceph.ts";
 import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
-import { Event } from "../resources/core/event.ts";
 import { Lease } from "../resources/core/lease.ts";
 import { SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
 import { Secret } from "../resources/core/secret.ts";
@@ -44,8 +43,7 @@ async function found(shape: Shape): Promise<Entry[]> {
   await world.time.finish(declare(site, new Operator(site, desk).client));
   await runUntil(() => unsettled(site).next().done === true);
   // Without the Lease, any coordinator may be the first to lead.
-  const passing = [prefixOf(Lease), prefixOf(Event)];
-  return [...site.etcd.latest.values()].filter(({ key }) => !passing.includes(prefixIn(key)));
+  return [...site.etcd.latest.values()].filter(({ key }) => !key.startsWith(prefixOf(Lease)));
 }
 
 const report = (client: Client, kind: Kind, name: string, status: object) =>

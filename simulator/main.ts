@@ -37,7 +37,7 @@ async function sweep(from: number, runs: number, jobs: number): Promise<boolean>
     return `${done} runs, ${failed} failed, ${(simulated / 3_600_000).toFixed(1)} simulated hours, ${rate} runs/s`;
   };
   async function work() {
-    const worker = new Worker(outfile, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 192 } });
+    const worker = new Worker(outfile, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 48 } });
     while (next < from + runs) {
       worker.postMessage(next++);
       const [{ seed, violation, took, ...summary }] = (await once(worker, "message")) as [Summary];

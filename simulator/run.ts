@@ -27,8 +27,8 @@ export interface Result {
 }
 
 export interface Options {
-  /** The only faults that may strike. */
-  faults?: string[];
+  /** No fault strikes by chance. */
+  calm?: boolean;
   /** Changes the models before the run begins. */
   tamper?(site: Site): void;
 }
@@ -43,11 +43,11 @@ const SHAPES: (Shape & { weight: number })[] = [
 const SETTLING_TIME = minutes(8);
 
 /** One run, which its seed decides entirely. Only one may be under way in a thread. */
-export async function simulate(seed: number, { faults, tamper }: Options = {}): Promise<Result> {
+export async function simulate(seed: number, { calm = false, tamper }: Options = {}): Promise<Result> {
   const world = new World(seed);
   const shape = world.dice.weighted(SHAPES);
   const site = new Site(world, shape);
-  const storm = new Storm(site, faults);
+  const storm = new Storm(site, calm);
   await restore(site, shape);
   tamper?.(site);
   let over = false;

@@ -17,25 +17,26 @@ export class Storm {
   readonly #mends = new Set<() => void>();
   #over = false;
 
-  /** `only` names the faults to choose from. */
-  constructor(site: Site, only?: string[]) {
+  /** In a `calm` one only the operator works. */
+  constructor(site: Site, calm: boolean) {
     const { dice } = site.world;
     this.#site = site;
     this.length = dice.between(seconds(15), seconds(45));
-    this.harmless = !only && dice.chance(0.1);
+    this.harmless = !calm && dice.chance(0.1);
     // Some sorts only, since a run with all of them seldom gets deep into any.
-    const allowed = FAULTS.filter(({ name, harmless }) => only?.includes(name) ?? (harmless || !this.harmless));
-    this.#faults = [dice.weighted(allowed), ...allowed.filter(() => dice.chance(0.5))];
+    const allowed = FAULTS.filter(({ harmless }) => harmless || !this.harmless);
+    this.#faults = calm ? [] : [dice.weighted(allowed), ...allowed.filter(() => dice.chance(0.5))];
   }
 
   begin(operator: Operator): void {
     const { world, servers, records } = this.#site;
     const { time, dice } = world;
-    for (const server of servers) {
-      while (dice.chance(0.4)) this.#strike(dice.weighted(FLAWS), aimAt(this.#site, server), this.length);
-    }
     for (let left = dice.between(1, 6); left > 0; left--) {
       time.after(dice.between(0, this.length * 0.8), () => operator.act(!this.harmless));
+    }
+    if (this.#faults.length === 0) return;
+    for (const server of servers) {
+      while (dice.chance(0.4)) this.#strike(dice.weighted(FLAWS), aimAt(this.#site, server), this.length);
     }
     for (let left = dice.between(1, 4); left > 0; left--) {
       time.after(dice.between(0, this.length * 0.6), () => this.#threaten());

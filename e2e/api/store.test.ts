@@ -1,10 +1,10 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { EtcdStore } from "../../apiserver/store/etcd-store.ts";
-import { Compacted, type Entry } from "../../apiserver/store/store.ts";
 import { ConfigMap } from "../../resources/core/config-map.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { systemClock } from "../../runtime/clock.ts";
 import { type ControlPlane, startControlPlane } from "../support/control-plane.ts";
+import { storeContract } from "../support/store-contract.ts";
 import { etcdctl, etcdEndpoint, etcdTls } from "./etcd.ts";
 
 /** As the first release stores them. Never edit these: every later release has to open them. */
@@ -80,54 +80,11 @@ describe("the etcd driver", () => {
   });
   afterAll(() => store?.close());
 
-  const value = Buffer.from("x");
-  const commit = async (...writes: { key: string; value?: Buffer; lifetimeSeconds?: number }[]) =>
-    Number(await store.commit({ guards: new Map(), writes }));
-
-  /** The first report of a watch. */
-  function watchOnce(after: number): Promise<Entry[]> {
-    const stop = new AbortController();
-    return new Promise<Entry[]>((resolve, reject) => store.watch(after, resolve, stop.signal).catch(reject)).finally(
-      () => stop.abort(),
-    );
-  }
-
-  test("writes nothing when a guard fails", async () => {
-    const revision = await commit({ key: "/test/guard", value });
-    const writes = [{ key: "/test/guarded", value }];
-    expect(await store.commit({ guards: new Map([["/test/guard", revision - 1]]), writes })).toBeUndefined();
-    expect((await store.read("/test/guarded")).value).toBeUndefined();
-    expect(await store.commit({ guards: new Map([["/test/guard", revision]]), writes })).toBeGreaterThan(revision);
-  });
-
-  test("gives a snapshot of many pages as of its revision", async () => {
-    const keys = Array.from({ length: 600 }, (_, index) => `/test/page/${1000 + index}`);
-    let revision = 0;
-    for (let from = 0; from < keys.length; from += 100) {
-      revision = await commit(...keys.slice(from, from + 100).map((key) => ({ key, value })));
-    }
-    await commit({ key: "/test/page/1599" }, { key: "/test/page/later", value });
-    const found: string[] = [];
-    for await (const page of store.snapshot(revision)) found.push(...page.map(({ key }) => key));
-    expect(found.filter((key) => key.startsWith("/test/page/"))).toEqual(keys);
-  });
+  storeContract(() => ({ store, compact: (revision) => etcdctl(plane, "compact", "--physical", `${revision}`) }));
 
   test("leaves the end of a key with a lifetime to etcd", async () => {
-    await commit({ key: "/test/brief", value, lifetimeSeconds: 3600 });
+    const writes = [{ key: "/test/brief", value: Buffer.from("x"), lifetimeSeconds: 3600 }];
+    await store.commit({ guards: new Map(), writes });
     expect(await etcdctl(plane, "get", "/test/brief", "--write-out=json")).toMatch(/"lease":\d+/);
-  });
-
-  test("watches from the revision that follows the one given", async () => {
-    const revision = await commit({ key: "/test/watched", value });
-    expect((await watchOnce(revision - 1))[0]).toEqual({ key: "/test/watched", revision, value });
-  });
-
-  test("reports a compaction that has swallowed the very next deletion, which etcd itself passes over", async () => {
-    await commit({ key: "/test/doomed", value });
-    const deletion = await commit({ key: "/test/doomed" });
-    await commit({ key: "/test/later", value });
-    await etcdctl(plane, "compact", "--physical", `${deletion}`);
-    await expect(watchOnce(deletion - 1)).rejects.toThrow(Compacted);
-    expect((await watchOnce(deletion))[0]?.revision).toBe(deletion + 1);
   });
 });

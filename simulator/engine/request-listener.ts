@@ -18,8 +18,10 @@ export function servedBy(listener: RequestListener): (exchange: Exchange) => voi
   const sockets = new WeakMap<Identity, ReturnType<typeof socketOf>>();
   return (exchange) => {
     const { caller, method, url, headers, body } = exchange;
-    const socket = sockets.get(caller) ?? socketOf(caller);
-    sockets.set(caller, socket);
+    const shared = sockets.get(caller) ?? socketOf(caller);
+    sockets.set(caller, shared);
+    // The server cuts off a watch by its connection.
+    const socket = url.includes("watch=true") ? { ...shared, destroy: (): void => response.destroy() } : shared;
 
     let take: ((chunk: Buffer) => void) | undefined;
     function onRequest(event: string, action: (chunk?: Buffer) => void) {

@@ -29,7 +29,6 @@ export class Etcd {
   constructor(network: Network, members: Machine[]) {
     this.#network = network;
     this.#members = members;
-    this.#leader = members[0];
     network.onChange(() => this.#review());
   }
 
@@ -174,6 +173,7 @@ export class Etcd {
   #review(): void {
     const { time, dice } = this.#network.world;
     if (this.#leader && !this.#hasMajority(this.#leader)) this.#leader = undefined;
+    if (time.now === 0) this.#leader = dice.oneOf(this.#members);
     if (!this.#leader && !this.#electing) {
       this.#electing = true;
       time.after(dice.between(500, 2000), () => {

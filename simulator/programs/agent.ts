@@ -29,6 +29,7 @@ import { filesOf } from "../models/own-files.ts";
 import { passageOf, peerServer } from "../models/passage.ts";
 import { poolDriverOf, reachCeph } from "../models/pools.ts";
 import { AGENT_PORT, identityOf, type Site } from "../site.ts";
+import { withoutEvents } from "./without-events.ts";
 
 const DIR = "/var/lib/skerry/agent";
 const USAGE = { cpuMillis: 0, memory: "1Gi", time: "2030-01-01T00:00:00Z" };
@@ -88,7 +89,7 @@ export async function agent(process: Process, site: Site, following: () => void)
   const { machine, clock, log, signal } = process;
   const { name: nodeName, address } = machine;
   const { apiUrls, web } = site;
-  const dial = web.dialer(process, identityOf(machine));
+  const dial = withoutEvents(web.dialer(process, identityOf(machine)));
   const connection = { server: apiUrls[site.coordinators.indexOf(machine)] ?? site.world.dice.oneOf(apiUrls) };
   const servers = async () => apiUrls;
   const route = followReadyServer({ connection, servers, interval: seconds(2), dial, clock, log, signal });

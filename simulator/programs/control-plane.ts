@@ -7,6 +7,7 @@ import type { Process } from "../engine/process.ts";
 import { servedBy } from "../engine/request-listener.ts";
 import { bmcsOf } from "../models/bmc.ts";
 import { API_PORT, type Site } from "../site.ts";
+import { withoutEvents } from "./without-events.ts";
 
 const MASTER_KEY = Buffer.alloc(32);
 
@@ -30,7 +31,7 @@ export async function controlPlane(process: Process, site: Site): Promise<void> 
   await runControllers(
     { ...world, connection, nodeName: machine.name, roster: undefined, addresses, signal: process.signal },
     {
-      dial: site.web.dialer(process, controllers),
+      dial: withoutEvents(site.web.dialer(process, controllers)),
       knock: (endpoint) => site.web.knock(process, endpoint),
       bmcs: bmcsOf(
         process,

@@ -28,6 +28,8 @@ export function install(site: Site): Process {
       });
       return pulse.run(process.signal);
     });
+    // Agents that come before the API servers would only spend the time on asking again.
+    site.world.time.after(400, machine.keepDown(AGENT));
     machine.powerOn(0);
   }
   site.desk.powerOn(0);
