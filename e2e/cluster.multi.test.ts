@@ -179,10 +179,15 @@ describe("floating addresses", () => {
     const mac = await second.exec("cat", "/sys/class/net/eth0/address");
     await expect.poll(() => bystander.exec("ip", "neighbour", "show", CLUSTER_IP)).toContain(mac);
 
+    // Or it would be switched off, and lose the address with that.
+    await lab.client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { maintenance: true } });
     await second.fault("freeze");
-    await expect.poll(primaryName).not.toBe(second.name);
+    await expect.poll(async () => (await holdersOf(CLUSTER_IP)).some((name) => name !== second.name)).toBe(true);
     expect(await holdersOf(CLUSTER_IP)).not.toContain(second.name);
     await second.fault("heal");
+    await lab.healAll();
+    expect(await primaryName()).not.toBe(second.name);
+    await lab.client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { maintenance: null } });
 
     const third = await lab.primary();
     const hold = holdFile(join(third.dataDir, "run"), "apiserver");

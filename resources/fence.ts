@@ -4,9 +4,6 @@ import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts
 import { CLEANUP } from "./definition/metadata.ts";
 import { proof } from "./fencing.ts";
 
-/** On a Fence that Skerry makes: what it saw. */
-export const WHY = "skerry.dev/why";
-
 export const Fence = defineSkerryKind({
   kind: "Fence",
   plural: "fences",
@@ -21,6 +18,9 @@ export const Fence = defineSkerryKind({
       "Silence is Skerry's own, and is called off when the node is heard again. Operator also fences a node that is well.",
       ["Operator", "Silence"],
       { default: "Operator" },
+    ),
+    foundOff: optional(
+      flag("Skerry began it without a grace, as the BMC read off. It ends if the BMC says otherwise."),
     ),
     confirmedOffBy: optional(
       text("Your own user name, as your word that the node is off. If it is not, disks can be destroyed.", {

@@ -1,7 +1,7 @@
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
-import { type Fence, WHY } from "../../resources/fence.ts";
+import type { Fence } from "../../resources/fence.ts";
 import { Node } from "../../resources/node.ts";
 import { canonical, isAddress, isAddress6 } from "../../resources/values/subnet.ts";
 import type { Instant } from "../../runtime/clock.ts";
@@ -33,14 +33,17 @@ export function ownAddresses(node: Node, view: View): string[] {
 
 /** The first step of a Fence. A node has one at a time. */
 export function begin(fence: Fence, view: View, now: Instant): Report {
-  const { nodeName: name, cause } = fence.spec;
+  const { nodeName: name, cause, foundOff } = fence.spec;
   const known = { fence, now };
   const node = view.get(Node, { name });
   if (isDeleting(fence)) return callOff(known, "Deleted", "it was deleted");
   if (!node) return callOff(known, "NodeNotFound", `there is no node ${name}. See: kubectl get nodes`);
   const other = actingFence(node.metadata, view)?.metadata.name;
   if (other) return callOff(known, "Duplicate", `Fence ${other} is under way. Try: kubectl skerry fence ${name}`);
-  const why = cause === "Silence" ? (fence.metadata.annotations?.[WHY] ?? "it is silent") : "an operator asked for it";
+  const why =
+    cause === "Operator"
+      ? "an operator asked for it"
+      : `it is silent, and ${foundOff ? "its BMC reads off" : "its grace is over"}`;
   return record(
     known,
     ["Began", why],

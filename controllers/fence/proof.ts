@@ -84,8 +84,11 @@ function cutPower(known: Case): Step {
   const { fence } = known;
   const power = known.power();
   if (!power) return pursuing(known, "waiting for its BMC to answer");
+  // It may be booting, and has had no grace.
+  if (fence.spec.foundOff && ("reason" in power || power.power === "On"))
+    return callOff(known, "NotOff", "its BMC no longer reads off");
   if ("reason" in power) return withoutPower(known, power);
-  if (power.power === "Off") return pursuing(known, "its BMC reads off; waiting for the node to fall silent");
+  if (power.power === "Off") return pursuing(known, "its BMC reads off, which is being verified");
   if (
     fence.spec.cause === "Silence" &&
     stepOf(fence, "NoPowerControl") &&

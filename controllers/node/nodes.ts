@@ -9,7 +9,7 @@ import {
   waiting,
 } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
-import { Fence, WHY } from "../../resources/fence.ts";
+import { Fence } from "../../resources/fence.ts";
 import { FENCED } from "../../resources/fencing.ts";
 import { LONGEST_GAP } from "../../resources/heartbeat.ts";
 import { AGENT_SILENT, Node } from "../../resources/node.ts";
@@ -57,15 +57,14 @@ export function nodes({ primary, lookout, inquiries, crowd }: Watchers) {
     });
   }
 
-  async function beginFence({ metadata: { name } }: Node, { message }: Finding, { mirror, clock }: Context) {
+  async function beginFence({ metadata: { name } }: Node, { reason }: Finding, { mirror, clock }: Context) {
     if (fencesOf(name, mirror).some(({ status }) => status.phase === "Pending")) return;
     const stamp = new Date(clock.now()).toISOString().replace(/\D/g, "");
     await mirror.create(Fence, {
       metadata: {
         name: `${name.slice(0, 200)}-${stamp.slice(0, 8)}-${stamp.slice(8, 14)}`,
-        annotations: { [WHY]: message },
       },
-      spec: { nodeName: name, cause: "Silence" },
+      spec: { nodeName: name, cause: "Silence", foundOff: reason === "PoweredOff" || undefined },
     });
   }
 

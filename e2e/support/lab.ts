@@ -101,7 +101,12 @@ function share(name: keyof typeof SHAPES, own: string | undefined): Promise<Test
       if (other !== name) await skerry("lab", "down", "--dir", join(labs, other));
     return startLab(join(labs, name), count, storage);
   }
-  const lab = shared.get(name) ?? start();
+  // The tests crash each node more often than an operator would put up with.
+  async function forgiving(lab: TestLab) {
+    await lab.client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { fencing: { cordonAfter: 0 } } });
+    return lab;
+  }
+  const lab = shared.get(name) ?? start().then(forgiving);
   shared.clear();
   shared.set(name, lab);
   return lab;

@@ -2,6 +2,7 @@ import { writeFile } from "node:fs/promises";
 import { applyToRunning } from "./apply.ts";
 import { applyToCloned } from "./clone.ts";
 import { drain } from "./drain.ts";
+import { failovers } from "./failover.ts";
 import { table, withVerdict } from "./figures.ts";
 import { gitOps } from "./gitops.ts";
 import { cephLabStart, labStart } from "./lab-start.ts";
@@ -16,6 +17,7 @@ const benchmarks = {
   ledger: ledgerAtScale,
   ceph: cephLabStart,
   drain,
+  failover: failovers,
   networks: networkGaps,
   gitops: gitOps,
   hspace: besideHspace,

@@ -66,7 +66,8 @@ async function carryOut(fence: Fence, world: World): Promise<Report | undefined>
     const stored = await mirror.client.get(Fence, fence.metadata);
     const wanted = steward === nodeName && !isOver(stored) && stored.status.storage?.blocklist === blocklist;
     if (!wanted || clock.elapsed() - asked > SHELF_LIFE) return false;
-    const expiry = blocklistop === "add" && { expire: LIFETIME / 1000 };
+    // Ceph refuses a number without a fraction here.
+    const expiry = blocklistop === "add" && { expire: LIFETIME / 1000 + 0.5 };
     await rados.send({ prefix: "osd blocklist", blocklistop, addr: entryFor(address), ...expiry });
     return true;
   }
