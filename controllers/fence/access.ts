@@ -49,3 +49,8 @@ export const WRONG_MACHINE: BmcProblem = {
   reason: "WrongMachine",
   message: "its BMC read off while the node ran, and so belongs to another machine; correct spec.bmc.address",
 };
+
+export const NEVER_ON: BmcProblem = {
+  reason: "WrongMachine",
+  message: "its BMC reads off, but has never read on, and so may belong to another machine",
+};

@@ -2,7 +2,7 @@ import type { Node } from "../../resources/node.ts";
 import { type Duration, seconds } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Context } from "../../runtime/reconciler.ts";
-import { accessTo, type BmcProblem, learnedOf, WRONG_MACHINE } from "./access.ts";
+import { accessTo, type BmcProblem, learnedOf, NEVER_ON, WRONG_MACHINE } from "./access.ts";
 import { BmcFailed, type Bmcs, type Reading } from "./bmc/bmc.ts";
 import type { Door, Knock } from "./knock.ts";
 
@@ -53,7 +53,10 @@ export class Inquiries {
     return this.#ask<Power>(node, ["power", access], pause, context, async (last) => {
       const askedAt = clock.elapsed();
       const answeringFor = last && "power" in last ? last.answeringFor + askedAt - last.askedAt : 0;
-      return this.#bmcs.read(access, signal).then(({ power }) => ({ power, askedAt, answeringFor }), problemOf);
+      const found = await this.#bmcs.read(access, signal).catch(problemOf);
+      if ("reason" in found) return found;
+      const wasOn = learnedOf(node) !== undefined || (last !== undefined && "power" in last);
+      return found.power === "On" || wasOn ? { power: found.power, askedAt, answeringFor } : NEVER_ON;
     });
   }
 

@@ -32,7 +32,8 @@ export function proofOfOff(known: Case): Report | undefined {
   const alive = !isSilent(sighting) || known.isPrimary;
   if (confirmedOffBy && !stepOf(fence, "ConfirmationRefused")) {
     const door = alive ? "Answers" : known.door();
-    if (door === "Answers") return record(known, ["ConfirmationRefused", "the node is not off: it can be heard"]);
+    if (door && door !== "Silent")
+      return record(known, ["ConfirmationRefused", "the node is not off: it can be heard"]);
     // A person can be wrong, so Ceph is told too. Nothing waits for that.
     const block = canBlock(known) && !fence.status.storage?.blocklist ? withBlock(known) : undefined;
     if (door) return prove(known, "OperatorConfirmed", `${confirmedOffBy} confirmed that it is off`, block);
@@ -70,7 +71,8 @@ function objection(known: Case): Step | undefined {
     return cluster?.spec.maintenance ? callOff(known, "Maintenance", "the cluster is in maintenance mode") : undefined;
   }
   if (stepOf(fence, "ConfirmationRefused")) return callOff(known, "NodeAlive", `${name} is not off: it can be heard`);
-  if (fence.spec.confirmedOffBy) return pursuing(known, `making sure that ${name} does not answer`);
+  if (fence.spec.confirmedOffBy)
+    return report(waiting("Fencing", `making sure that ${name} does not answer`), { phase: "Fencing" });
   if (!heard || node.spec.role !== "Coordinator" || stepOf(fence, "PoweringOff")) return undefined;
   const coordinators = cluster?.status.coordinators ?? [];
   const staying = coordinators.filter((one) => one.name !== name && (one.etcd ?? "Voting") === "Voting");

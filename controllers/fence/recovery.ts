@@ -33,7 +33,7 @@ export function recover(known: Case): Step {
   const off = !isOff(fence) && proofOfOff(known);
   if (off) return off;
   const wakes = proof === "PowerOff" && fencingOf(cluster).afterPowerOff === "PowerOn" && !stepOf(fence, "PoweredOn");
-  if (!wakes || !isSilent(known.sighting)) return standing;
+  if (!wakes || cluster?.spec.maintenance || !isSilent(known.sighting)) return standing;
   const woken = record(known, ["PoweredOn", "its BMC has been told to switch on"]);
   return { step: "Switch", power: "On", next: (answer) => (answer === "Accepted" ? woken : standing) };
 }
