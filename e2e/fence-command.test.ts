@@ -3,23 +3,98 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
 import { ClusterRoleBinding, RANKS } from "../resources/core/rbac.ts";
 import { Fence } from "../resources/fence.ts";
+import { FENCED } from "../resources/fencing.ts";
 import { GitSync } from "../resources/git-sync.ts";
 import { Node } from "../resources/node.ts";
 import { Client, pathOf } from "../runtime/client.ts";
-import { agentOf, controllers } from "../runtime/identities.ts";
+import { accountOf, agentOf, controllers } from "../runtime/identities.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
+import { FenceScene, SPARE } from "./support/fence-scene.ts";
 import { startGitServers } from "./support/git-servers.ts";
 import { TestSync } from "./support/git-syncs.ts";
 import { ask, certified, grant } from "./support/tenants.ts";
 
 let plane: ControlPlane;
 let client: Client;
+let scene: FenceScene;
 
 beforeAll(async () => {
   plane = await startControlPlane();
   client = plane.client;
+  scene = await FenceScene.start(client);
+  // So that each Fence here is the command's.
+  await scene.configure({ maintenance: true });
 });
-afterAll(() => plane?.stop());
+afterAll(async () => {
+  await scene?.stop();
+  await plane?.stop();
+});
+
+describe.concurrent("kubectl skerry fence", () => {
+  const fence = (...args: string[]) => plane.kubectl(["skerry", "fence", ...args]);
+
+  test("switches off a node that is well, and tells each step once and what became of each VM", async () => {
+    const { name, bmc } = await scene.addServer("well");
+    await scene.addVm("roaming", name);
+    await scene.addVm("rooted", name, { disks: [{ name: "root", size: "8Mi" }] });
+    const { code, stdout, stderr } = await fence(`node/${name}`);
+    expect(code, stderr).toBe(0);
+    const { metadata, spec, status } = await scene.fenceOf(name, () => true);
+    expect([spec, bmc.power]).toEqual([{ nodeName: name, cause: "Operator" }, "Off"]);
+    expect(stderr).toBe(status.timeline.map(({ time, message }) => `${time} ${message}\n`).join(""));
+    expect(stdout.trim().split("\n").sort()).toEqual([
+      `default/roaming: restarted on ${SPARE}`,
+      expect.stringMatching(/^default\/rooted: waiting: .*Volume rooted.root is on that node's own disks/),
+      `fence.skerry.dev/${metadata.name} created`,
+      `node/${name} fenced`,
+    ]);
+    expect((await fence(name)).stdout).toContain(`${metadata.name} is already open`);
+  });
+
+  test("fails with the way out where there is no proof, and then takes the caller's word in the same Fence", async () => {
+    const server = await scene.addServer("dark");
+    await scene.addVm("stranded", server.name);
+    server.bmc.silent = true;
+    server.hang();
+    await scene.condition(Node, server.name, FENCED, "Maintenance");
+    const failed = await fence(server.name);
+    expect(failed.code).toBe(1);
+    expect(failed.stderr).toMatch(/error: dark is not fenced: .*kubectl skerry fence dark --confirm-off/);
+
+    const oncall = await grant(plane, "oncall", "--cluster-wide", "--role", "cluster-admin");
+    oncall.client.close();
+    const confirmed = await oncall.kubectlOk(["skerry", "fence", server.name, "--confirm-off"]);
+    expect(confirmed).toContain(`default/stranded: restarted on ${SPARE}`);
+    const { user } = accountOf(SYSTEM_NAMESPACE, "oncall");
+    expect(await scene.fencesOf(server.name)).toMatchObject([{ spec: { cause: "Operator", confirmedOffBy: user } }]);
+    expect(await fence(server.name, "--confirm-off")).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining(`was already confirmed by ${user}`),
+    });
+  });
+
+  test("fails when the node that was confirmed off can be heard", async () => {
+    const { name, bmc } = await scene.addServer("loud");
+    const { code, stderr } = await fence(name, "--confirm-off");
+    expect(stderr).toMatch(/error: loud is not fenced: it was called off: .*can be heard/);
+    expect([code, bmc.commands]).toEqual([1, []]);
+  });
+
+  test("stops waiting at the timeout, or does not wait, and the fence goes on", async () => {
+    const { name, bmc } = await scene.addServer("slow");
+    bmc.readingsUntilOff = Infinity;
+    expect(await fence(name, "--no-wait")).toMatchObject({ code: 0, stdout: expect.stringContaining("created") });
+    const { code, stderr } = await fence(name, "--timeout", "1s");
+    expect([code, stderr]).toEqual([1, expect.stringContaining("A fence goes on without this command")]);
+    bmc.readingsUntilOff = 0;
+    await scene.fenceOf(name, ({ status }) => status.phase === "Recovered");
+  });
+
+  test("makes no Fence for a node that does not exist", async () => {
+    expect(await fence("typo")).toMatchObject({ code: 1, stderr: expect.stringContaining('"typo" not found') });
+    expect(await scene.fencesOf("typo")).toEqual([]);
+  });
+});
 
 describe("the record", () => {
   const FORBIDDEN = { code: 403 };

@@ -11,6 +11,18 @@ test.each<[Fence["status"]["phase"], boolean, boolean]>([
   ["Released", true, true],
   ["CalledOff", true, true],
 ])("%s ends the wait: %s before Skerry has seen a confirmation, %s after", (phase, before, after) => {
-  const at = (observedGeneration: number) => hasSettled({ status: { phase, observedGeneration } } as Fence, 2);
+  const at = (observedGeneration: number) =>
+    hasSettled({ spec: {}, status: { phase, observedGeneration } } as Fence, 2);
   expect([at(1), at(2)]).toEqual([before, after]);
+});
+
+test.each<[string, object, boolean]>([
+  ["Failed", {}, false],
+  ["Failed", { timeline: [{ step: "ConfirmationRefused" }] }, true],
+  ["Recovered", { proof: "StorageBlocked" }, false],
+  ["Recovered", { proof: "OperatorConfirmed" }, true],
+  ["Recovered", { proof: "PowerOff" }, true],
+])("with a confirmation, %s and %j ends the wait: %s", (phase, rest, settled) => {
+  const status = { phase, observedGeneration: 2, timeline: [], ...rest };
+  expect(hasSettled({ spec: { confirmedOffBy: "ada" }, status } as unknown as Fence, 2)).toBe(settled);
 });

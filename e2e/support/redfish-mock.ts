@@ -11,7 +11,7 @@ import { listenOnFreePort } from "../../runtime/ports.ts";
 export const SYSTEMS = "/redfish/v1/Systems";
 export const SYSTEM = `${SYSTEMS}/1`;
 /** Not the usual path, so that only a client that follows the action's target finds it. */
-const RESET = `${SYSTEM}/Actions/Switch`;
+export const RESET = `${SYSTEM}/Actions/Switch`;
 
 /** One server's Redfish service. A test sets its fields at any time. */
 export interface RedfishMock {

@@ -22,6 +22,8 @@ export interface NodeShape {
   space?: string;
   labels?: Record<string, string>;
   cpuFeatures?: string[];
+  /** The loopback port of its agent. */
+  port?: number;
 }
 
 const BOOTED = {
@@ -36,6 +38,10 @@ export class StandIns {
   holding = false;
   /** While set, Volumes are made and grown, and disks are unplugged. */
   tendsDisks = false;
+  /** These nodes send no heartbeats, and do nothing. */
+  readonly silent = new Set<string>();
+  /** These nodes are heard, and do nothing. */
+  readonly busy = new Set<string>();
   readonly #client: Client;
   readonly #nodes = new Set<string>();
   readonly #stop = new AbortController();
@@ -51,14 +57,14 @@ export class StandIns {
     const client = this.#client;
     const { uid, generation } = (await client.get(Pool, { name: DEFAULT_POOL })).metadata;
     const join = async ([name, shape]: [string, NodeShape]) => {
-      const { cpus = 4, memory = "8Gi", space = "100Gi", labels, cpuFeatures } = shape;
+      const { cpus = 4, memory = "8Gi", space = "100Gi", labels, cpuFeatures, port = 1 } = shape;
       await client.create(Node, { metadata: { name, labels } });
       this.#nodes.add(name);
       await beat(client, name);
       const status = {
         allocatable: { cpus, memory },
         pools: [{ name: DEFAULT_POOL, uid, generation, capacity: space, available: space }],
-        endpoint: { address: "127.0.0.1", port: 1 },
+        endpoint: { address: "127.0.0.1", port },
         virtualization: BOOTED.virtualization,
         machineTypes: [BOOTED.machineType],
         cpuFeatures,
@@ -82,6 +88,8 @@ export class StandIns {
   async clear(): Promise<void> {
     const client = this.#client;
     this.holding = false;
+    this.silent.clear();
+    this.busy.clear();
     for (const kind of [Migration, VirtualMachine, Volume, Node] as Kind[]) {
       const left = async () => (await client.list(kind)).items;
       await Promise.all((await left()).map(({ metadata }) => client.delete(kind, metadata)));
@@ -102,22 +110,37 @@ export class StandIns {
   }
 
   #beat(): Promise<unknown> {
-    return Promise.allSettled([...this.#nodes].map((name) => beat(this.#client, name)));
+    const heard = [...this.#nodes].filter((name) => !this.silent.has(name));
+    return Promise.allSettled(heard.map((name) => beat(this.#client, name)));
+  }
+
+  #works(node = ""): boolean {
+    return !this.silent.has(node) && !this.busy.has(node);
   }
 
   async #report(): Promise<void> {
     const client = this.#client;
-    const [instances, volumes] = await Promise.all([client.list(VirtualMachineInstance), client.list(Volume)]);
+    const [instances, all, nodes] = await Promise.all([
+      client.list(VirtualMachineInstance),
+      client.list(Volume),
+      client.list(Node),
+    ]);
+    const volumes = all.items.filter(({ status }) => this.#works(status.nodeName));
     const writes: Promise<unknown>[] = [];
-    for (const instance of instances.items) {
+    for (const node of nodes.items.filter(({ metadata }) => this.#works(metadata.name))) {
+      const evicted = node.status.bar?.eviction?.id;
+      if (!evicted || evicted === node.status.evicted) continue;
+      writes.push(client.updateStatus(Node, { ...node, status: { ...node.status, evicted } }));
+    }
+    for (const instance of instances.items.filter(({ spec }) => this.#works(spec.nodeName))) {
       const status = { ...instance.status, ...this.#wordOn(instance) };
       if (JSON.stringify(status) === JSON.stringify(instance.status)) continue;
       writes.push(client.updateStatus(VirtualMachineInstance, { ...instance, status }));
     }
-    for (const volume of volumes.items.filter((one) => isDeleting(one) && !one.status.removed)) {
+    for (const volume of volumes.filter((one) => isDeleting(one) && !one.status.removed)) {
       writes.push(client.updateStatus(Volume, { ...volume, status: { ...volume.status, removed: true } }));
     }
-    for (const volume of this.tendsDisks ? volumes.items.filter(awaitsNode) : []) {
+    for (const volume of this.tendsDisks ? volumes.filter(awaitsNode) : []) {
       writes.push(client.updateStatus(Volume, { ...volume, status: { ...volume.status, ...made(volume) } }));
     }
     await Promise.allSettled(writes);
@@ -126,6 +149,7 @@ export class StandIns {
   #wordOn(instance: Instance): Partial<Instance["status"]> {
     const { metadata, spec, status } = instance;
     if (isDeleting(instance)) return { removed: true };
+    if (spec.fenced) return status.phase === "Stopped" ? {} : { phase: "Stopped", stopReason: "Fenced" };
     if (spec.arrival && spec.arrival.stage !== "Arrived") return {};
     if (spec.departure?.stage === "Withdrawn")
       return { departure: { toInstance: spec.departure.toInstance, phase: "Failed" } };
