@@ -26,6 +26,7 @@ import { domains } from "./domains/domains.ts";
 import { logFile } from "./domains/setting.ts";
 import { firewalls } from "./firewall/firewalls.ts";
 import { Guard } from "./firewall/guard.ts";
+import { healthChecks } from "./health/index.ts";
 import type { Host } from "./host.ts";
 import { connectLibvirt } from "./libvirt/driver.ts";
 import { arrivalRoutes } from "./migration/arrivals.ts";
@@ -115,6 +116,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     images,
     importedImages,
     pools,
+    healthChecks(),
     ...(options.role === "Coordinator" ? [names(nodeName)] : []),
     ...networkReconcilers(),
   ];

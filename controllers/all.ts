@@ -12,6 +12,7 @@ import { type Senses, watchersFor } from "./fence/watchers.ts";
 import { firewalls } from "./firewall/firewalls.ts";
 import { garbageCollectors } from "./garbage/collector.ts";
 import { gitSyncs } from "./git-sync/git-syncs.ts";
+import { health } from "./health/index.ts";
 import { images } from "./image/images.ts";
 import { instances } from "./instance/instances.ts";
 import { migrations } from "./migration/migrations.ts";
@@ -57,6 +58,7 @@ export const controllers = (senses: Senses): Reconciler[] => [
   namespaces,
   gitSyncs(),
   ...allocationControllers(),
+  ...health,
   ...tenancy,
   ...garbageCollectors,
 ];

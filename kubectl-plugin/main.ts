@@ -9,6 +9,7 @@ import "./syntax/snapshots.ts";
 import "./syntax/storage.ts";
 import "./syntax/networks.ts";
 import "./syntax/cluster.ts";
+import "./syntax/health.ts";
 import "./syntax/access.ts";
 import "./syntax/git-sync.ts";
 

@@ -8,6 +8,7 @@ import { dnsSettings } from "./dns.ts";
 import { bgpProblems, bgpSettings, fabricStatus } from "./fabric.ts";
 import { FENCING_DEFAULTS, type FencingSettings, fencingProblems, fencingSettings } from "./fencing.ts";
 import { gitSyncSettings } from "./git-sync-settings.ts";
+import { acknowledgements, clusterHealth, healthColumn } from "./health.ts";
 import { migrationSettings } from "./migration-settings.ts";
 import { placementSettings } from "./placement.ts";
 
@@ -44,6 +45,7 @@ export const Cluster = defineSkerryKind({
     bgp: bgpSettings,
     dns: dnsSettings,
     gitSync: gitSyncSettings,
+    acknowledgements,
     ...authentication,
   },
   status: {
@@ -79,14 +81,19 @@ export const Cluster = defineSkerryKind({
     ),
     ...cephStatus,
     fabric: fabricStatus,
+    health: optional(clusterHealth),
     nodes: integer("How many nodes there are.", { default: 0 }),
     readyNodes: integer("How many of them are Ready.", { default: 0 }),
   },
   columns: [
-    statusColumn,
+    {
+      name: "Status",
+      value: (cluster) => `${statusColumn.value(cluster)}${cluster.spec.maintenance ? ",Maintenance" : ""}`,
+    },
     { name: "Nodes", value: ({ status }) => `${status.readyNodes}/${status.nodes}` },
     { name: "Primary", value: ({ status }) => status.primary },
     { name: "Ceph", value: ({ status }) => status.ceph?.health },
+    healthColumn,
   ],
   validate: ({ metadata, spec: { ceph, bgp, fencing } }) => [
     ...fencingProblems(fencing),

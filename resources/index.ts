@@ -6,6 +6,7 @@ import type { Kind } from "./definition/kind.ts";
 import { Fence } from "./fence.ts";
 import { Firewall } from "./firewall.ts";
 import { GitSync } from "./git-sync.ts";
+import { HealthCheck } from "./health-check.ts";
 import { Image } from "./image.ts";
 import { LedgerPage } from "./ledger-page.ts";
 import { Migration } from "./migration.ts";
@@ -25,6 +26,7 @@ export const kinds: readonly Kind[] = [
   Cluster,
   Node,
   Fence,
+  HealthCheck,
   VirtualMachine,
   VirtualMachineInstance,
   Migration,

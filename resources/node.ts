@@ -16,6 +16,7 @@ import { defineSkerryKind, forbidden, type ObjectOf, statusColumn } from "./defi
 import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 import { nodeFabric } from "./fabric.ts";
 import { bmc, bmcProblems, fenceStatusOfNode, watchdog } from "./fencing.ts";
+import { healthColumn, healthStatusOfNode } from "./health.ts";
 
 export const taintEffect = choice("NoSchedule keeps new VMs off the node; PreferNoSchedule makes it the last choice.", [
   "NoSchedule",
@@ -133,6 +134,7 @@ export const Node = defineSkerryKind({
         problem: optional(text("What keeps it from playing that part.")),
       }),
     ),
+    ...healthStatusOfNode,
     strayDomains: optional(
       list("Domains that Skerry made and that no instance accounts for. They are left alone.", text("A name.")),
     ),
@@ -147,6 +149,7 @@ export const Node = defineSkerryKind({
     { name: "CPUs", value: ({ status }) => status.allocatable?.cpus },
     { name: "Memory", value: ({ status }) => status.allocatable?.memory },
     { name: "Virtualization", value: ({ status }) => status.virtualization },
+    healthColumn,
     { name: "Free disks", wide: true, value: ({ status }) => status.disks?.filter(({ free }) => free).length },
   ],
   normalize(node) {

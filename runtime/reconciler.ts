@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Condition, Verdict } from "../resources/definition/conditions.ts";
 import type { Kind } from "../resources/definition/kind.ts";
 import type { Reference, Resource } from "../resources/definition/metadata.ts";
@@ -46,6 +47,12 @@ export const watch = <W extends Resource>(
 
 export const whenGone = (current: unknown): boolean => current === undefined;
 export const whenComeOrGone = (current: unknown, previous: unknown): boolean => !current || !previous;
+
+/** Only where this part of an object changes. An object that is not there has none. */
+export const whenChanges =
+  <T>(part: (object: T) => unknown) =>
+  (now: T | undefined, before: T | undefined): boolean =>
+    !isDeepStrictEqual(now && part(now), before && part(before));
 
 export const referencesTo = (objects: Resource[]): Reference[] => objects.map(({ metadata }) => metadata);
 

@@ -7,6 +7,7 @@ import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { Fence } from "../../resources/fence.ts";
 import { Firewall } from "../../resources/firewall.ts";
+import { HealthCheck } from "../../resources/health-check.ts";
 import { HEARTBEAT } from "../../resources/heartbeat.ts";
 import { Image } from "../../resources/image.ts";
 import { Network } from "../../resources/network.ts";
@@ -32,7 +33,7 @@ const BOUND_BY = new Map<Kind, string>([
 ]);
 
 /** Every node needs all of these. */
-const COMMON: Kind[] = [Cluster, Image, Pool, Network, Firewall];
+const COMMON: Kind[] = [Cluster, Image, Pool, Network, Firewall, HealthCheck];
 
 const KNOWN: Kind[] = [...BOUND_BY.keys(), ...COMMON, Fence, Event, Secret, Zone];
 

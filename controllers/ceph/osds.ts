@@ -13,7 +13,7 @@ import { nodeTrouble } from "../reports.ts";
 import { cephObstacleIn, watchCeph } from "./health.ts";
 import { keepKeys, newKey } from "./keys.ts";
 
-const osdsByNode = indexBy(OSD, ({ spec }) => [spec.nodeName]);
+export const osdsByNode = indexBy(OSD, ({ spec }) => [spec.nodeName]);
 
 function judge({ metadata, spec, status: { disk, ceph } }: OSD, view: View): Verdict {
   const node = view.get(Node, { name: spec.nodeName });

@@ -1,5 +1,6 @@
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { isReady, ready, stalled, type Verdict, waiting } from "../../resources/definition/conditions.ts";
+import { IN_MAINTENANCE } from "../../resources/health.ts";
 import { Node } from "../../resources/node.ts";
 import { reconciler, watch } from "../../runtime/reconciler.ts";
 import { cephConditions, cephVerdict } from "../ceph/health.ts";
@@ -30,6 +31,9 @@ function judge(cluster: Cluster, nodes: Node[]): Verdict {
   return ready("Ready", nodes.length > 0 ? "" : "no node has joined yet");
 }
 
+const withMaintenance = ({ spec }: Cluster, verdict: Verdict): Verdict =>
+  spec.maintenance ? { ...verdict, message: [IN_MAINTENANCE, verdict.message].filter(Boolean).join("; ") } : verdict;
+
 export const cluster = reconciler({
   name: "cluster",
   for: Cluster,
@@ -38,7 +42,7 @@ export const cluster = reconciler({
     const nodes = mirror.all(Node);
     return {
       status: { nodes: nodes.length, readyNodes: nodes.filter(isReady).length },
-      verdict: judge(cluster, nodes),
+      verdict: withMaintenance(cluster, judge(cluster, nodes)),
       conditions: cephConditions(cluster),
     };
   },

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { isCurrent, isReady, waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
@@ -10,16 +9,11 @@ import { VirtualMachineInstance } from "../../resources/virtual-machine-instance
 import { type Duration, seconds } from "../../runtime/clock.ts";
 import { instancesByNetwork } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
-import { reconciler, referencesTo, watch, whenGone } from "../../runtime/reconciler.ts";
+import { reconciler, referencesTo, watch, whenChanges, whenGone } from "../../runtime/reconciler.ts";
 import { assignments, withAddressUse } from "./addresses.ts";
 import { readiness } from "./readiness.ts";
 
 const everyNetwork = (_changed: unknown, view: View) => referencesTo(view.all(Network));
-
-const whenChanges =
-  <T>(part: (object: T) => unknown) =>
-  (now: T | undefined, before: T | undefined) =>
-    !isDeepStrictEqual(now && part(now), before && part(before));
 
 function standing(node: Node) {
   const { endpoint, networks, fabric, dnsProblem } = node.status;

@@ -62,11 +62,13 @@ const MOST_STEPS = 200;
 /** Long enough for the VM that goes first to have had its pass. */
 const YIELD: Duration = 250;
 
-/** A node reports its use every few seconds, which frees nothing. */
+const FREES_NOTHING = { usage: undefined, checkResults: undefined, health: undefined };
+
+/** A node reports its use every few seconds, which frees nothing. Nor does its health. */
 const beyondUse = (now: Node | undefined, before: Node | undefined) =>
   !now ||
   !before ||
-  !isDeepStrictEqual({ ...now.status, usage: undefined }, { ...before.status, usage: undefined }) ||
+  !isDeepStrictEqual({ ...now.status, ...FREES_NOTHING }, { ...before.status, ...FREES_NOTHING }) ||
   now.metadata.generation !== before.metadata.generation;
 
 /** A Migration can be seen before the edit of its VM that came ahead of it, and a refusal cannot be taken back. */

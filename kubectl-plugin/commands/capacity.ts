@@ -3,6 +3,7 @@ import { capacity } from "../../placement/capacity.ts";
 import { guestOf } from "../../placement/entries.ts";
 import { explain } from "../../placement/explain.ts";
 import type { Refusal } from "../../placement/model.ts";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { validate } from "../../resources/definition/validation.ts";
 import { isShared, Pool } from "../../resources/pool.ts";
 import { formatSize } from "../../resources/values/size.ts";
@@ -10,6 +11,7 @@ import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { admit } from "../admit.ts";
 import { loadBooks } from "../books.ts";
 import { type LedgerFlags, printLedger } from "../ledger.ts";
+import { printMaintenance } from "../maintenance.ts";
 import { readManifests } from "../manifests.ts";
 import type { Session } from "../session.ts";
 import { printJson, printTable } from "../table.ts";
@@ -40,6 +42,7 @@ export async function run(session: Session, flags: Flags): Promise<void> {
   if (output === "csv") throw new Error("CSV is for the ledger; add --at now");
   if (!memory && (cpus || disk || pool)) throw new Error("a shape needs its memory; add such as --memory 4Gi");
   const books = await loadBooks(session);
+  if (!output) printMaintenance(books.get(Cluster, { name: CLUSTER_NAME }));
   if (!memory && !filename) return (output ? printJson : printBookings)(bookingsIn(books));
 
   const vm = filename ? await shapeIn(filename, session, books) : shapeFrom(flags, session);

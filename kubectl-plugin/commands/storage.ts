@@ -3,6 +3,7 @@ import { findCondition, isReady, type Reconciled, verdictOf } from "../../resour
 import type { Kind } from "../../resources/definition/kind.ts";
 import { OSD } from "../../resources/osd.ts";
 import { Pool } from "../../resources/pool.ts";
+import { printMaintenance } from "../maintenance.ts";
 import type { Session } from "../session.ts";
 import { printTable } from "../table.ts";
 
@@ -12,6 +13,7 @@ export async function run({ client }: Session): Promise<void> {
     client.list(Pool),
     client.list(OSD),
   ]);
+  printMaintenance(cluster);
   console.log(describeCeph(cluster).join("\n"));
   printKind(Pool, pools.items);
   printKind(OSD, osds.items);

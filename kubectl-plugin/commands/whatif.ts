@@ -4,12 +4,14 @@ import { explain, tell } from "../../placement/explain.ts";
 import type { Guest, Refusal } from "../../placement/model.ts";
 import { describeShortfalls } from "../../placement/shortfalls.ts";
 import { whatIf } from "../../placement/what-if.ts";
+import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { some } from "../../resources/values/lists.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { Volume } from "../../resources/volume.ts";
 import { admit } from "../admit.ts";
 import { loadBooks } from "../books.ts";
+import { printMaintenance } from "../maintenance.ts";
 import { readManifests, type Written } from "../manifests.ts";
 import type { Session } from "../session.ts";
 import { suppose } from "../suppose.ts";
@@ -78,6 +80,7 @@ export async function run(session: Session, { lose = [], filename = [], output }
   const fits = unplaced.length === 0;
   if (output) return printJson({ fits, moves, unplaced });
 
+  printMaintenance(books.get(Cluster, { name: CLUSTER_NAME }));
   console.log(fits ? "It fits." : "It does not fit.");
   if (moves.length > 0) {
     console.log();
