@@ -151,7 +151,7 @@ test.each(["admin", "cluster-admin"])("another namespace's %s reaches nothing he
 test("an agent reaches nothing of what is on other nodes", async () => {
   await plane.client.create(Node, { metadata: { name: "mine" }, spec: {} });
   const agent = await certified(plane, agentOf("mine"));
-  const settings = (route: Route) => reads(route) && ["clusters", "firewalls"].includes(route.resource);
+  const settings = (route: Route) => reads(route) && ["clusters", "firewalls", "healthchecks"].includes(route.resource);
   // These are refused later: the body is no valid Event, and there is no such instance, Image, Snapshot or OSD.
   const harmless = ({ verb, resource }: Route) =>
     (verb === "create" && resource === "events") ||

@@ -77,7 +77,8 @@ describe("the record", () => {
     const report = (status: object) => ask(agent, "PATCH", pathOf(Node, metadata, "status"), { status });
     const lastFence = { name: "own-1", outcome: "Fenced", time: metadata.creationTimestamp };
     const bmc = { address: "ipmi://127.0.0.1", wrongMachine: true };
-    for (const [field, value] of Object.entries({ bar: { fence: "own-1" }, lastFence, bmc })) {
+    const health = { score: 100, faults: [], checks: [] };
+    for (const [field, value] of Object.entries({ bar: { fence: "own-1" }, lastFence, bmc, health })) {
       expect((await report({ [field]: value })).body).toContain(`may not write status.${field}`);
     }
     await ask(plane.connection, "PATCH", pathOf(Node, metadata, "status"), { status: { lastFence } });

@@ -5,8 +5,9 @@ import { RoleBinding } from "../resources/core/rbac.ts";
 import { isReady } from "../resources/definition/conditions.ts";
 import { HealthCheck } from "../resources/health-check.ts";
 import { Node } from "../resources/node.ts";
+import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { packageRoot } from "../runtime/installation.ts";
-import { clearNamespace, createNamespace } from "./support/guests.ts";
+import { clearNamespace, createNamespace, TINY } from "./support/guests.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
 import { grant } from "./support/tenants.ts";
 
@@ -36,6 +37,7 @@ afterAll(async () => {
   for (const { metadata } of (await lab.client.list(HealthCheck)).items) await lab.client.delete(HealthCheck, metadata);
   await lab.client.patch(Cluster, CLUSTER, { spec: { maintenance: null, acknowledgements: null } });
   await clearNamespace(lab, namespace);
+  await lab.client.patch(Node, { name: "n1" }, { spec: { unschedulable: false } });
 });
 
 test("the built-in checks run with no manifest, and those that cannot say so", async () => {
@@ -87,6 +89,20 @@ test("a failing program costs the node and the cluster its points, until it is a
   await expect
     .poll(async () => (await health())?.pastFaults)
     .toContainEqual(expect.objectContaining({ name, firstSeen }));
+});
+
+test("a cordoned node and a VM that is stalled are faults, for as long as they last", async () => {
+  const spec = { ...TINY, interfaces: [{ network: "default", address: "192.0.2.1" }] };
+  const { metadata } = await lab.client.create(VirtualMachine, { metadata: { namespace, name: "web" }, spec });
+  await expect
+    .poll(() => faultOf("cluster", "vm-unplaced"))
+    .toMatchObject({ message: expect.stringContaining("health/web") });
+  await lab.client.delete(VirtualMachine, metadata);
+  await lab.kubectlOk(["cordon", "n1"]);
+  await expect.poll(() => faultOf("node", "node-drained")).toMatchObject({ points: 10 });
+  await lab.kubectlOk(["uncordon", "n1"]);
+  await expect.poll(() => faultOf("cluster", "vm-unplaced")).toBeUndefined();
+  await expect.poll(() => faultOf("cluster", "node-drained")).toBeUndefined();
 });
 
 test("a program that outlasts its time limit is killed with its children, and says Unknown", async () => {

@@ -13,7 +13,7 @@ const command = ["/bin/true"];
 const nodeIn = (rack: string) => ({ metadata: { name: "n1", labels: { rack } } }) as unknown as Node;
 
 test.each([
-  ["smrat", {}, /spec.command: is required, unless .* built-in check: .*smart/],
+  ["disk-spaec", { warnAt: 80 }, /spec.command: is required, unless .* built-in check: .*smart/],
   ["constructor", {}, /spec.command: is required/],
   ["smart", { command }, /spec.command: smart is built in/],
   ["raid", { command: ["check-raid --all"] }, /spec.command\[0\]: must be the program's absolute path/],

@@ -69,10 +69,11 @@ export const HealthCheck = defineSkerryKind({
     { name: "Failing", value: ({ status }) => status.nodes?.failing },
     { name: "Unknown", value: ({ status }) => status.nodes?.unknown },
   ],
-  validate: ({ metadata: { name }, spec }): Problem[] => [
-    ...commandProblems(name, spec.command),
-    ...settingProblems(name, spec),
-  ],
+  validate: ({ metadata: { name }, spec }): Problem[] => {
+    // A built-in check's name that is misspelt makes its settings look wrong too.
+    const problems = commandProblems(name, spec.command);
+    return problems.length > 0 ? problems : settingProblems(name, spec);
+  },
 });
 export type HealthCheck = ObjectOf<typeof HealthCheck>;
 

@@ -10,8 +10,8 @@ import type { Objects } from "../access/objects.ts";
 import { forbidden } from "../refusals.ts";
 import type { Admission, ProposedWrite } from "./admission.ts";
 
-/** A node that could write these would let itself back in, or have its BMC's word taken or ignored. */
-const OF_FENCING: string[] = ["bar", "lastFence", "bmc"] satisfies (keyof Node["status"])[];
+/** A node that could write these would let itself back in, have its BMC's word taken or ignored, or score itself. */
+const OF_CONTROLLERS: string[] = ["bar", "lastFence", "bmc", "health"] satisfies (keyof Node["status"])[];
 
 function changedFields(...versions: [Resource, Resource]): string[] {
   const [before, after] = versions.map((object) => Reflect.get(object, "status"));
@@ -29,7 +29,7 @@ function overreach(node: string, write: ProposedWrite, objects: Objects): string
       return other && `write status.${other}`;
     }
     if (!previous || nodeHolding(kind, previous) !== node) return "report on what is not on its node";
-    const reserved = kind === Node && changedFields(previous, next).find((field) => OF_FENCING.includes(field));
+    const reserved = kind === Node && changedFields(previous, next).find((field) => OF_CONTROLLERS.includes(field));
     if (reserved) return `write status.${reserved}`;
     return nodeHolding(kind, next) === node ? undefined : "move an object to another node";
   }
