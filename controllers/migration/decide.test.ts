@@ -269,3 +269,39 @@ test("a Volume in Ceph is neither copied nor handed over, and the old node is gi
   expect(world.on("n1").spec.departure).toMatchObject({ stage: "Left", files: [] });
   expect(world.volume).toEqual(inCeph.status);
 });
+
+const portable = sample(Volume, {
+  metadata: { name: "data" },
+  spec: { size: "1Gi" },
+  status: { nodeName: "n1", portable: true, path: "skerry-default/data", size: "1Gi" },
+});
+const fenced = { fence: "n1-1", proof: "PowerOff" } as const;
+const secondMove = sample(
+  Migration,
+  { metadata: { name: "again" }, spec: { virtualMachine: "web" } },
+  waiting("New", ""),
+);
+
+/** n1 is fenced during a live move to n2, and returns. */
+function afterFence(state: "Running" | "Stopped"): World {
+  const world = new World().put(portable).says("n2", { arrival: { files: [] } });
+  const run = world.on("n1");
+  return world.put(
+    { ...run, spec: { ...run.spec, fenced } } as Instance,
+    { ...vm, spec: { ...vm.spec, state } } as Resource,
+  );
+}
+
+test("a VM that is off can leave a node that has been fenced and is back", () => {
+  const world = afterFence("Stopped");
+  const stray = world.on("n2");
+  world.objects.splice(0, Infinity, ...world.objects.filter(({ metadata }) => metadata.uid !== stray.metadata.uid));
+  world.put(secondMove).says("n2", { phase: "Stopped", stopReason: "Fenced" });
+  expect(world.on("n2").spec).toMatchObject({ arrival: { stage: "Arrived", live: false, endedBy: "Fenced" } });
+  expect(world.deleted).toContain("n1");
+});
+
+test("a fenced run moves nowhere while its guest may run on the silent target of an earlier move", () => {
+  const world = afterFence("Running").put(node("n2", {}, SILENT), node("n3"), secondMove);
+  expect(world.on("n3")).toBeUndefined();
+});

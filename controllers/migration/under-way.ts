@@ -65,6 +65,9 @@ export function duringMove(move: Move, view: View, now: Instant): Step {
   if (word?.phase === "Sent" || target.status.arrival?.resumed) return commit(move, view);
   if (!source)
     return withoutSource(move, now) ?? abandon(stalled("SourceLost", "its instance on the old node is gone"));
+  // The agent of a fenced run sends nothing, and with all its disks in Ceph there is nothing to send.
+  if (source.spec.fenced && !departure && !arrival.live && arrival.volumes.length === 0)
+    return objection ? abandon(objection) : commit(move, view);
   // The guest may run on the target all the same, so the next run waits for the target's word that it has ended.
   if (source.spec.fenced && (departure || arrival.live))
     return abandon(stalled("SourceLost", `${arrival.fromNode} was fenced`));
