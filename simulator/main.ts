@@ -5,11 +5,10 @@ import { join } from "node:path";
 import { Worker } from "node:worker_threads";
 import { Command, InvalidArgumentError } from "commander";
 import { build } from "esbuild";
+import { minutes } from "../runtime/clock.ts";
 import { packageRoot } from "../runtime/installation.ts";
 import { simulate } from "./run.ts";
 import type { Summary } from "./sweep.ts";
-
-const REPORT_EVERY = 1000;
 
 function count(text: string): number {
   if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError("It must be a whole number from 1 up.");
@@ -44,11 +43,11 @@ async function sweep(from: number, runs: number, jobs: number): Promise<boolean>
       [done, failed, simulated] = [done + 1, failed + Number(!!violation), simulated + took];
       for (const what of summary.met) met.set(what, (met.get(what) ?? 0) + 1);
       if (violation) console.log(`${violation.rule}: ${violation.message}\n  See: make simulate SEED=${seed}`);
-      if (done % REPORT_EVERY === 0 && done < runs) console.log(standing());
     }
     await worker.terminate();
   }
-  await Promise.all(Array.from({ length: Math.min(jobs, runs) }, work));
+  const reports = setInterval(() => console.log(standing()), minutes(1));
+  await Promise.all(Array.from({ length: Math.min(jobs, runs) }, work)).finally(() => clearInterval(reports));
   for (const what of [...met.keys()].sort()) console.log(`${`${met.get(what)}`.padStart(9)}  ${what}`);
   console.log(standing());
   return failed === 0;

@@ -109,7 +109,11 @@ export class Operator {
   /** What is left to a person once the faults have ended: to switch nodes on, and to uncordon them. */
   tidyUp(): void {
     const { servers, records, world } = this.#site;
-    for (const { machine } of servers.filter(({ machine }) => !machine.on)) {
+    // A node that is switched on while its Fence still looks for proof is switched off again.
+    const sought = records.all(Fence).flatMap((one) => (isOver(one) || one.status.proof ? [] : one.spec.nodeName));
+    const quorate = this.#site.coordinators.filter(({ on }) => on).length * 2 > this.#site.coordinators.length;
+    for (const { machine } of servers) {
+      if (machine.on || (quorate && sought.includes(machine.name))) continue;
       world.note("operator", `switches ${machine.name} on`);
       machine.powerOn(world.dice.between(500, 3000));
     }

@@ -29,7 +29,7 @@ export class Storm {
   }
 
   begin(operator: Operator): void {
-    const { world, servers, records } = this.#site;
+    const { world, servers } = this.#site;
     const { time, dice } = world;
     for (let left = dice.between(1, 6); left > 0; left--) {
       time.after(dice.between(0, this.length * 0.8), () => operator.act(!this.harmless));
@@ -42,15 +42,7 @@ export class Storm {
       time.after(dice.between(0, this.length * 0.6), () => this.#threaten());
     }
     if (dice.chance(0.3)) time.after(dice.between(this.length * 0.3, this.length), () => operator.confirmOff());
-    // Moves and fences are over too soon for a fault at a random time to meet each of their steps.
-    let extra = dice.between(0, 4);
-    const onProgress = () => {
-      if (extra === 0 || !dice.chance(0.15)) return;
-      extra--;
-      time.after(dice.spread(1, 1500), () => this.#threaten());
-    };
-    records.follow(Migration, onProgress);
-    records.follow(Fence, onProgress);
+    this.#lieInWait(operator);
   }
 
   end(): void {
@@ -59,10 +51,38 @@ export class Storm {
     this.#site.world.note("fault", "the faults have ended");
   }
 
+  /** Moves and fences are over too soon for a fault at a random time to meet each of their steps. */
+  #lieInWait(operator: Operator): void {
+    const { world, servers, records } = this.#site;
+    const { time, dice } = world;
+    let left = dice.between(0, 5);
+    const atTimes = (share: number, action: () => void) => {
+      if (left === 0 || this.#over || !dice.chance(share)) return;
+      left--;
+      time.after(dice.spread(1, 500) - 1, action);
+    };
+    records.follow(Migration, () => atTimes(0.08, () => this.#threaten()));
+    records.follow(Fence, ({ spec }) => {
+      atTimes(0.1, () => this.#threaten());
+      atTimes(0.04, () => this.#threaten(servers.find(({ machine }) => machine.name === spec.nodeName)));
+      atTimes(0.04, () => operator.act(true));
+    });
+    // At the moment when a guest changes sides: either of its nodes, or both.
+    for (const { hypervisor } of servers) {
+      hypervisor.watchers.add((uuid = "") => {
+        const { now, guest } = hypervisor.domains.get(uuid) ?? {};
+        if (!guest?.from || now?.reason !== "user") return;
+        for (const { name } of [guest.from.machine, guest.machine]) {
+          atTimes(0.4, () => this.#threaten(this.#site.server(name)));
+        }
+      });
+    }
+  }
+
   /** A fault strikes now, or just after one of the next few things that a process does. */
-  #threaten(): void {
+  #threaten(victim = likelyVictim(this.#site)): void {
     const { dice } = this.#site.world;
-    const aim = aimAt(this.#site, likelyVictim(this.#site));
+    const aim = aimAt(this.#site, victim);
     const lasts = dice.chance(0.5) ? dice.spread(200, seconds(15)) : dice.between(seconds(12), seconds(40));
     const strike = () => this.#strike(dice.weighted(this.#faults), aim, lasts);
     const process = aim.machine.process(aim.program);

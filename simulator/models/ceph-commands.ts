@@ -80,6 +80,7 @@ export function monitorsOf(process: Process, ceph: Ceph, answer: (command: Comma
   return {
     send: (command) =>
       new Promise((resolve, reject) => {
+        if (["osd blocklist", "osd down"].includes(command.prefix)) process.step();
         const sentOn = connection;
         const osd = typeof command.to === "number" ? ceph.osds[command.to] : undefined;
         const cancel = process.clock.after(osd ? OSD_DEADLINE : DEADLINE, () => {
@@ -97,9 +98,7 @@ export function monitorsOf(process: Process, ceph: Ceph, answer: (command: Comma
           if (sentOn !== connection || !process.alive) return;
           if (!(osd ? ceph.reaches(machine, osd) : ceph.hears(machine))) return void time.after(500, attempt);
           try {
-            const before = ceph.map;
             const text = JSON.stringify(answer(command)) ?? "";
-            if (ceph.map !== before) process.step();
             reply(() => resolve(text));
           } catch (error) {
             if (error instanceof Refused) reply(() => reject(error));
