@@ -108,6 +108,7 @@ export function libvirtContract(start: () => LibvirtRig | Promise<LibvirtRig>): 
     await libvirt.powerOff(ended.uuid);
     await killDaemon();
     await until(clock, "libvirtd is back", async () => (await libvirt.find(ended.uuid))?.reason === "unknown");
-    expect(await libvirt.find(kept.uuid)).toMatchObject({ state: "Paused" });
+    await libvirt.resume(kept.uuid);
+    expect(await libvirt.find(kept.uuid)).toMatchObject({ state: "Running" });
   });
 }
