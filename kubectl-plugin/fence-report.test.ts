@@ -18,11 +18,13 @@ test.each<[Fence["status"]["phase"], boolean, boolean]>([
 
 test.each<[string, object, boolean]>([
   ["Failed", {}, false],
-  ["Failed", { timeline: [{ step: "ConfirmationRefused" }] }, true],
+  ["Failed", { refusedGeneration: 2 }, true],
   ["Recovered", { proof: "StorageBlocked" }, false],
   ["Recovered", { proof: "OperatorConfirmed" }, true],
   ["Recovered", { proof: "PowerOff" }, true],
 ])("with a confirmation, %s and %j ends the wait: %s", (phase, rest, settled) => {
   const status = { phase, observedGeneration: 2, timeline: [], ...rest };
-  expect(hasSettled({ spec: { confirmedOffBy: "ada" }, status } as unknown as Fence, 2)).toBe(settled);
+  expect(
+    hasSettled({ metadata: { generation: 2 }, spec: { confirmedOffBy: "ada" }, status } as unknown as Fence, 2),
+  ).toBe(settled);
 });

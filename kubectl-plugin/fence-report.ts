@@ -1,11 +1,9 @@
 import { verdictOf } from "../resources/definition/conditions.ts";
 import { keyOf } from "../resources/definition/metadata.ts";
-import { type Fence, type FencedMachine, isOff, isOver } from "../resources/fence.ts";
-
-const refusalIn = ({ status }: Fence) => status.timeline.find(({ step }) => step === "ConfirmationRefused");
+import { type Fence, type FencedMachine, isOff, isOver, isRefused } from "../resources/fence.ts";
 
 /** Skerry first makes sure that the node does not answer, and the phase stays as it was meanwhile. */
-const weighsConfirmation = (fence: Fence) => !!fence.spec.confirmedOffBy && !isOff(fence) && !refusalIn(fence);
+const weighsConfirmation = (fence: Fence) => !!fence.spec.confirmedOffBy && !isOff(fence) && !isRefused(fence);
 
 /** Whether there is no more to wait for. A status from before `generation` does not know of a confirmation. */
 export function hasSettled(fence: Fence, generation: number): boolean {

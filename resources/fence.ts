@@ -35,8 +35,11 @@ export const Fence = defineSkerryKind({
       ["Pending", "Fencing", "Failed", "Recovering", "Recovered", "Released", "CalledOff"],
       { default: "Pending" },
     ),
-    nodeUid: optional(text("The Node that it began with. A later one of that name is not touched.")),
+    nodeUid: optional(
+      text("The Node that it began with. A later one of that name counts only if it has a blocked address."),
+    ),
     proof: optional(proof),
+    refusedGeneration: optional(integer("The generation whose confirmation was refused, as the node could be heard.")),
     timeline: list(
       "What happened, by the primary's clock. Each step stands once.",
       group("A step.", { time: time("When."), step: text("In one word."), message: text("The same in words.") }),
@@ -86,10 +89,13 @@ export const Fence = defineSkerryKind({
     },
   ],
   selectableFields: ["spec.nodeName", "status.phase"],
-  validateUpdate: ({ spec }, { spec: before }) =>
-    isDeepStrictEqual({ ...(spec.confirmedOffBy && { confirmedOffBy: spec.confirmedOffBy }), ...before }, spec)
+  validateUpdate({ spec }, { spec: before, metadata, status }) {
+    const { confirmedOffBy: _, ...rest } = before;
+    const given = status.refusedGeneration === metadata.generation ? rest : before;
+    return isDeepStrictEqual({ ...(spec.confirmedOffBy && { confirmedOffBy: spec.confirmedOffBy }), ...given }, spec)
       ? []
-      : [forbidden("spec", "cannot change, except to add confirmedOffBy; make a new Fence")],
+      : [forbidden("spec", "cannot change, except to add confirmedOffBy, or to take back one that was refused")];
+  },
 });
 export type Fence = ObjectOf<typeof Fence>;
 export type FencedMachine = Fence["status"]["virtualMachines"][number];
@@ -98,3 +104,5 @@ export const isOver = ({ status }: Fence): boolean => status.phase === "Released
 
 /** Whether the node is known to be off, which a block of its storage does not show. */
 export const isOff = ({ status }: Fence): boolean => status.proof !== undefined && status.proof !== "StorageBlocked";
+
+export const isRefused = ({ metadata, status }: Fence): boolean => status.refusedGeneration === metadata.generation;

@@ -7,7 +7,7 @@ import type { Admission } from "./admission.ts";
 export const fenceConfirmation: Admission = ({ kind, name, caller: { user }, ...write }) => {
   if (kind !== Fence || !write.next) return;
   const [previous, { spec }] = [write.previous as Fence | undefined, write.next as Fence];
-  if (spec.confirmedOffBy !== previous?.spec.confirmedOffBy && spec.confirmedOffBy !== user) {
+  if (![undefined, previous?.spec.confirmedOffBy, user].includes(spec.confirmedOffBy)) {
     throw forbidden(kind, name, `spec.confirmedOffBy is your own word, so it must be your user name, "${user}"`);
   }
   if (!previous && spec.cause === "Silence" && user !== controllers.user) {

@@ -5,6 +5,7 @@ import type { Fence } from "../../resources/fence.ts";
 import { Node } from "../../resources/node.ts";
 import { canonical, isAddress, isAddress6 } from "../../resources/values/subnet.ts";
 import type { Instant } from "../../runtime/clock.ts";
+import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { actingFence } from "./indexes.ts";
 import { callOff, type Report, record } from "./steps.ts";
@@ -15,9 +16,9 @@ const setOf = (texts: (string | undefined)[]) => new Set(texts.filter(isIp).map(
 /** Those by which it is known to reach the others. */
 const mainAddresses = ({ status }: Node) => [status.ceph?.address, status.endpoint?.address, status.member?.address];
 
-export const allAddresses = (node: Node): string[] => [
-  ...setOf([...mainAddresses(node), ...(node.status.fabric?.addresses ?? [])]),
-];
+const allAddresses = (node: Node) => [...setOf([...mainAddresses(node), ...(node.status.fabric?.addresses ?? [])])];
+
+const nodesByAddress = indexBy(Node, allAddresses);
 
 /**
  * The addresses that are this node's and no other's. They come from its own record alone: whoever has a disk open may
@@ -25,10 +26,10 @@ export const allAddresses = (node: Node): string[] => [
  */
 export function ownAddresses(node: Node, view: View): string[] {
   const floating = Object.values(view.get(Cluster, { name: CLUSTER_NAME })?.spec.floatingAddresses ?? {});
-  const others = view.all(Node).filter(({ metadata }) => metadata.uid !== node.metadata.uid);
-  const taken = setOf([...others.flatMap(allAddresses), ...floating, "127.0.0.1", "::1"]);
-  if ([...setOf(mainAddresses(node))].some((address) => taken.has(address))) return [];
-  return allAddresses(node).filter((address) => !taken.has(address));
+  const isTaken = (address: string) =>
+    [...floating, "127.0.0.1", "::1"].includes(address) ||
+    view.lookup(nodesByAddress, address).some(({ metadata }) => metadata.name !== node.metadata.name);
+  return [...setOf(mainAddresses(node))].some(isTaken) ? [] : allAddresses(node).filter((address) => !isTaken(address));
 }
 
 /** The first step of a Fence. A node has one at a time. */
@@ -38,7 +39,7 @@ export function begin(fence: Fence, view: View, now: Instant): Report {
   const node = view.get(Node, { name });
   if (isDeleting(fence)) return callOff(known, "Deleted", "it was deleted");
   if (!node) return callOff(known, "NodeNotFound", `there is no node ${name}. See: kubectl get nodes`);
-  const other = actingFence(node.metadata, view)?.metadata.name;
+  const other = actingFence(node, view)?.metadata.name;
   if (other) return callOff(known, "Duplicate", `Fence ${other} is under way. Try: kubectl skerry fence ${name}`);
   const why =
     cause === "Operator"

@@ -14,7 +14,7 @@ import { recordOutcome } from "../../runtime/outcome.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import { inTurn } from "../turn.ts";
 import { begin } from "./begin.ts";
-import { fencesOf } from "./indexes.ts";
+import { fencesOf, isAbout } from "./indexes.ts";
 import { seekProof } from "./proof.ts";
 import { recover, withoutNode } from "./recovery.ts";
 import { followMachine, isOpen } from "./runs.ts";
@@ -97,8 +97,7 @@ export function fences({ primary, lookout, inquiries }: Watchers) {
         return {};
       }
       const node = mirror.get(Node, { name: spec.nodeName });
-      if (!node || node.metadata.uid !== status.nodeUid)
-        return outcomeOf(withoutNode(fence, mirror, clock.now()), seconds(2));
+      if (!node || !isAbout(fence, node)) return outcomeOf(withoutNode(fence, clock.now()), seconds(2));
       const sighting = lookout.of(spec.nodeName);
       if (!sighting || node.status.bar?.fence !== metadata.name) return { again: SOON };
       if (!barredAt.has(metadata.uid)) barredAt.set(metadata.uid, clock.elapsed());

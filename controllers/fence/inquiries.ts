@@ -1,4 +1,5 @@
 import type { Node } from "../../resources/node.ts";
+import { turnsByKey } from "../../runtime/at-once.ts";
 import { type Duration, seconds } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Context } from "../../runtime/reconciler.ts";
@@ -23,12 +24,15 @@ interface Inquiry<T> {
 
 /** An answer counts for this long after its successor was due. */
 const SHELF_LIFE = seconds(10);
+/** Each IPMI call is a process. */
+const CALLS_AT_ONCE = 32;
 const COMMAND_SPACING = seconds(5);
 
 /** Calls to BMCs and silent nodes. They go on beside the passes, which a dead BMC would hold up for seconds. */
 export class Inquiries {
   readonly #bmcs: Bmcs;
   readonly #knock: Knock;
+  readonly #inTurn = turnsByKey(CALLS_AT_ONCE);
   readonly #open = new Map<string, Map<string, Inquiry<unknown>>>();
   readonly #listeners: ((node: string) => void)[] = [];
 
@@ -53,7 +57,7 @@ export class Inquiries {
     return this.#ask<Power>(node, ["power", access], pause, context, async (last) => {
       const askedAt = clock.elapsed();
       const answeringFor = last && "power" in last ? last.answeringFor + askedAt - last.askedAt : 0;
-      const found = await this.#bmcs.read(access, signal).catch(problemOf);
+      const found = await this.#inTurn("readings", () => this.#bmcs.read(access, signal)).catch(problemOf);
       if ("reason" in found) return found;
       const wasOn = learnedOf(node) !== undefined || (last !== undefined && "power" in last);
       return found.power === "On" || wasOn ? { power: found.power, askedAt, answeringFor } : NEVER_ON;

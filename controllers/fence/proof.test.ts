@@ -5,8 +5,9 @@ import { Network } from "../../resources/network.ts";
 import { fixedView, sample } from "../../runtime/fixed-view.ts";
 import { clusterWith, sampleRun, sampleVm } from "../virtual-machine/samples.ts";
 import { ownAddresses } from "./begin.ts";
+import { actingFence } from "./indexes.ts";
 import { seekProof } from "./proof.ts";
-import { recover } from "./recovery.ts";
+import { recover, withoutNode } from "./recovery.ts";
 import { tieOf } from "./runs.ts";
 import { DEAD_BMC, reads, sampleCluster, sampleNode, silentFor } from "./samples.ts";
 import { barOf, evictionId } from "./standing.ts";
@@ -46,6 +47,12 @@ const blocking = (ceph?: Fence["status"]["ceph"]) =>
 const powerless = { fence: fence(["NoPowerControl"]), power: () => DEAD_BMC };
 const confirmed = fence([], { spec: { confirmedOffBy: "admin" } });
 
+const refused = fence(["ConfirmationRefused"], {
+  spec: { confirmedOffBy: "admin" },
+  status: { refusedGeneration: 1, storage: { addresses, blocklist: "Add" } },
+});
+const unblockable = fence(["Failed"], { status: { phase: "Failed", storage: { addresses, blocklist: "Add" } } });
+
 test.each<[string, Partial<Case>, string]>([
   ["the intent is stored before the BMC is told", {}, "PoweringOff"],
   ["a node that stays on is told again, and nothing is proved", { fence: fence(["PoweringOff"]) }, "Switch"],
@@ -80,6 +87,22 @@ test.each<[string, Partial<Case>, string]>([
   ["an operator's word is proof", { fence: confirmed }, "OperatorConfirmed"],
   ["but not against a kernel that answers", { fence: confirmed, door: () => "Refuses" }, "ConfirmationRefused"],
   ["nor against a heartbeat", { fence: confirmed, sighting: silentFor(0) }, "ConfirmationRefused"],
+  [
+    "a word that was refused can be given again",
+    { fence: { ...refused, metadata: { ...refused.metadata, generation: 3 } } },
+    "OperatorConfirmed",
+  ],
+  ["and does not count by itself when the node falls silent", { fence: refused }, "Rest"],
+  [
+    "a BMC that is back for good ends a wait for Ceph",
+    { fence: blocking(), power: () => reads("On", 100, 60_000) },
+    "PoweringOff",
+  ],
+  [
+    "a node that is back while Ceph cannot block it stops its guests",
+    { fence: unblockable, sighting: silentFor(0) },
+    "Evicting",
+  ],
 ])("%s", (_, changes, expected) => {
   const given = { ...known, ...changes };
   expect(gist(seekProof(given), given.fence)).toBe(expected);
@@ -129,4 +152,12 @@ test("no address that another node has is ever blocked", () => {
   const node = withDocker("n1", "fd00::1");
   expect(ownAddresses(node, fixedView([node, withDocker("n2")]))).toEqual(["10.0.0.1", "fd00::1"]);
   expect(ownAddresses(node, fixedView([node, withDocker("n2", "10.0.0.1")]))).toEqual([]);
+});
+
+test("a server that was removed while it was blocked is barred when it joins again", () => {
+  const blocked = fence([], { status: { nodeUid: "the old one", storage: { addresses, blocklist: "Add" } } });
+  const joining = (address: string) => sampleNode("n1", { member: { id: "new", address } });
+  expect(actingFence(joining("10.0.0.1"), fixedView([blocked]))).toBe(blocked);
+  expect(actingFence(joining("10.0.0.9"), fixedView([blocked]))).toBeUndefined();
+  expect(withoutNode(blocked, 0)).not.toHaveProperty("status.storage");
 });

@@ -1,18 +1,23 @@
 // The way to a proof. Silence, a command that was accepted and a BMC that does not answer are none.
+
 import { fencingOf } from "../../resources/cluster.ts";
 import { stalled, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
+import { isRefused } from "../../resources/fence.ts";
 import type { Proof } from "../../resources/fencing.ts";
 import { minutes, seconds } from "../../runtime/clock.ts";
 import { isSilent } from "../node/lookout.ts";
 import type { BmcProblem } from "./access.ts";
 import { blocksStorage } from "./readiness.ts";
-import { type Case, callOff, type Report, record, report, type Step, stepOf } from "./steps.ts";
+import { EVICTING, evictionId } from "./standing.ts";
+import { type Case, callOff, liftBlock, type Report, record, report, type Step, stepOf } from "./steps.ts";
 
 /** A Fence that has no proof after this long says that it has failed, and keeps trying. */
 const PATIENCE = seconds(30);
 /** A BMC that comes back often brings its node with it, which needs time to be heard. */
 const RETURN_TIME = minutes(1);
+
+const POWERING_OFF: [string, string] = ["PoweringOff", "its BMC reads on, and is told to switch off"];
 
 const withBlock = ({ fence }: Case) => ({
   storage: { addresses: fence.status.storage?.addresses ?? [], blocklist: "Add" as const },
@@ -30,10 +35,12 @@ export function proofOfOff(known: Case): Report | undefined {
   const { fence, sighting, barredAt } = known;
   const { confirmedOffBy } = fence.spec;
   const alive = !isSilent(sighting) || known.isPrimary;
-  if (confirmedOffBy && !stepOf(fence, "ConfirmationRefused")) {
+  if (confirmedOffBy && !isRefused(fence)) {
     const door = alive ? "Answers" : known.door();
     if (door && door !== "Silent")
-      return record(known, ["ConfirmationRefused", "the node is not off: it can be heard"]);
+      return record(known, ["ConfirmationRefused", "the node is not off: it can be heard"], {
+        refusedGeneration: fence.metadata.generation,
+      });
     // A person can be wrong, so Ceph is told too. Nothing waits for that.
     const block = canBlock(known) && !fence.status.storage?.blocklist ? withBlock(known) : undefined;
     if (door) return prove(known, "OperatorConfirmed", `${confirmedOffBy} confirmed that it is off`, block);
@@ -50,15 +57,29 @@ export function seekProof(known: Case): Step {
   const { storage, ceph } = fence.status;
   const off = proofOfOff(known);
   if (off) return off;
-  // Once Ceph may have been told, the guests may have lost their disks, and there is no way back.
-  if (storage?.blocklist) {
-    if (ceph?.blocked) return prove(known, "StorageBlocked", `every OSD refuses ${storage.addresses.join(", ")}`);
-    return pursuing(
-      known,
-      `waiting for Ceph to block ${node.metadata.name}${ceph?.problem ? `: ${ceph.problem}` : ""}`,
-    );
-  }
-  return objection(known) ?? cutPower(known);
+  if (!storage?.blocklist) return objection(known) ?? cutPower(known);
+  if (storage.blocklist === "Add" && ceph?.blocked)
+    return prove(known, "StorageBlocked", `every OSD refuses ${storage.addresses.join(", ")}`);
+
+  const { name } = node.metadata;
+  const standing = pursuing(known, `waiting for Ceph to block ${name}${ceph?.problem ? `: ${ceph.problem}` : ""}`);
+  // Ceph may have been told, so the guests may have lost their disks. The only way back is that of a fenced node.
+  if (node.status.evicted === evictionId(fence))
+    return liftBlock(fence) ?? callOff(known, "NodeAlive", `${name} is back`);
+  if (fence.status.phase === "Failed" && !isSilent(known.sighting) && !stepOf(fence, EVICTING))
+    return record(known, [EVICTING, `${name} is heard again, and is told to stop its guests that use Ceph`]);
+  return cutPowerLate(known, standing);
+}
+
+/** For a node that is still silent when its BMC has been answering again for a while. */
+export function cutPowerLate(known: Case, standing: Report): Step {
+  if (!isSilent(known.sighting) || known.isPrimary || known.cluster?.spec.maintenance) return standing;
+  const power = known.power();
+  if (!power || "reason" in power || power.power === "Off" || power.answeringFor < RETURN_TIME) return standing;
+  if (known.door() !== "Silent") return standing;
+  return stepOf(known.fence, "PoweringOff")
+    ? { step: "Switch", power: "Off", next: () => standing }
+    : record(known, POWERING_OFF);
 }
 
 function objection(known: Case): Step | undefined {
@@ -70,7 +91,7 @@ function objection(known: Case): Step | undefined {
     if (heard || (known.door() ?? "Silent") !== "Silent") return callOff(known, "NodeAlive", `${name} answers again`);
     return cluster?.spec.maintenance ? callOff(known, "Maintenance", "the cluster is in maintenance mode") : undefined;
   }
-  if (stepOf(fence, "ConfirmationRefused")) return callOff(known, "NodeAlive", `${name} is not off: it can be heard`);
+  if (isRefused(fence)) return callOff(known, "NodeAlive", `${name} is not off: it can be heard`);
   if (fence.spec.confirmedOffBy)
     return report(waiting("Fencing", `making sure that ${name} does not answer`), { phase: "Fencing" });
   if (!heard || node.spec.role !== "Coordinator" || stepOf(fence, "PoweringOff")) return undefined;
@@ -99,8 +120,7 @@ function cutPower(known: Case): Step {
   )
     return pursuing(known, "its BMC answers again; the node has a minute to be heard before it is switched off");
   // The write shows that this leader still leads.
-  if (!stepOf(fence, "PoweringOff"))
-    return record(known, ["PoweringOff", "its BMC reads on, and is told to switch off"]);
+  if (!stepOf(fence, "PoweringOff")) return record(known, POWERING_OFF);
   return {
     step: "Switch",
     power: "Off",

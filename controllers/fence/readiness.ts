@@ -1,4 +1,5 @@
 // Says ahead of need whether a node could be fenced, and whether the cluster would do it.
+
 import { CLUSTER_NAME, Cluster, fencingOf } from "../../resources/cluster.ts";
 import { SYSTEM_NAMESPACE } from "../../resources/core/namespace.ts";
 import { Secret } from "../../resources/core/secret.ts";
@@ -10,9 +11,10 @@ import { recordOutcome } from "../../runtime/outcome.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import { isSilent, SUSPECT } from "../node/lookout.ts";
 import { accessTo, type BmcProblem, learnedOf, sharingBmc, WRONG_MACHINE } from "./access.ts";
+import { ownAddresses } from "./begin.ts";
 import type { BmcAccess } from "./bmc/bmc.ts";
 import { problemOf } from "./inquiries.ts";
-import { MANY_SILENT } from "./suspicion.ts";
+import { isMassSilence, MANY_SILENT } from "./suspicion.ts";
 import type { Watchers } from "./watchers.ts";
 
 const RECHECK = minutes(5);
@@ -99,7 +101,10 @@ export function bmcChecks({ lookout, bmcs }: Watchers) {
         last = { ...found, of, due: clock.elapsed() + (found.problem && node.spec.bmc ? RECHECK_FAILED : RECHECK) };
         checks.set(name, last);
       }
-      const condition = fenceable(last.problem, blocksStorage(mirror.get(Cluster, { name: CLUSTER_NAME })));
+      const byStorage = blocksStorage(mirror.get(Cluster, { name: CLUSTER_NAME }));
+      const sharesAddress = byStorage && ownAddresses(node, mirror).length === 0;
+      const condition = fenceable(last.problem, byStorage && !sharesAddress);
+      if (sharesAddress) condition.message += ". It has no address of its own by which Ceph could block it";
       if (sighting.watchdogProblem) condition.message += `. Its watchdog is not armed: ${sighting.watchdogProblem}`;
       const outcome: Outcome<Node> = { status: { bmc: last.learned }, conditions: [{ type: FENCEABLE, ...condition }] };
       const latest = mirror.get(Node, { name });
@@ -129,7 +134,7 @@ export const fencingHolds = ({ lookout, crowd }: Watchers) =>
       });
       const condition = spec.maintenance
         ? held("Maintenance", "the cluster is in maintenance mode")
-        : expected > 1 && heard * 2 <= expected
+        : isMassSilence(crowd(mirror))
           ? held("ManySilent", MANY_SILENT)
           : { status: "True" as const, reason: "Armed", message: "a node that dies is fenced" };
       const unsettled = heard < expected || [...lookout.all.values()].some(isSilent);

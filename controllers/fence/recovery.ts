@@ -4,16 +4,13 @@ import { fencingOf } from "../../resources/cluster.ts";
 import { ready, stalled, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { type Fence, isOff } from "../../resources/fence.ts";
-import { Node } from "../../resources/node.ts";
 import { type Instant, minutes } from "../../runtime/clock.ts";
-import type { View } from "../../runtime/mirror.ts";
 import { isSilent } from "../node/lookout.ts";
-import { allAddresses } from "./begin.ts";
 import { fencesOf } from "./indexes.ts";
-import { proofOfOff } from "./proof.ts";
-import { followMachine, listMachines, runsToEnd } from "./runs.ts";
+import { cutPowerLate, proofOfOff } from "./proof.ts";
+import { followMachine, listMachines, runsToEnd, waitsForPower } from "./runs.ts";
 import { evictionId } from "./standing.ts";
-import { type Case, callOff, type Report, record, report, type Step, stepOf } from "./steps.ts";
+import { type Case, callOff, liftBlock, type Report, record, report, type Step, stepOf } from "./steps.ts";
 
 const DAY = minutes(24 * 60);
 
@@ -32,6 +29,7 @@ export function recover(known: Case): Step {
   if (node.status.evicted === evictionId(fence)) return readmit(known, standing.status);
   const off = !isOff(fence) && proofOfOff(known);
   if (off) return off;
+  if (!isOff(fence) && waitsForPower(fence, cluster, view)) return cutPowerLate(known, standing);
   const wakes = proof === "PowerOff" && fencingOf(cluster).afterPowerOff === "PowerOn" && !stepOf(fence, "PoweredOn");
   if (!wakes || cluster?.spec.maintenance || !isSilent(known.sighting)) return standing;
   const woken = record(known, ["PoweredOn", "its BMC has been told to switch on"]);
@@ -89,19 +87,11 @@ function readmit(known: Case, status: Report["status"]): Step {
   );
 }
 
-function liftBlock({ status: { storage, ceph } }: Fence): Report | undefined {
-  if (!storage?.blocklist || (storage.blocklist === "Remove" && ceph?.unblocked)) return undefined;
-  const message = `waiting for Ceph to take it off the blocklist${ceph?.problem ? `: ${ceph.problem}` : ""}`;
-  return report(waiting("Unblocking", message), { storage: { ...storage, blocklist: "Remove" } });
-}
-
-/** A Node that was removed cannot say that its guests are gone, so its block stays until its addresses are needed. */
-export function withoutNode(fence: Fence, view: View, now: Instant): Report {
+/** A Node that was removed cannot say that its guests are gone, so its block stays. */
+export function withoutNode(fence: Fence, now: Instant): Report {
   const { storage, proof } = fence.status;
-  const reused = view.all(Node).some((node) => allAddresses(node).some((one) => storage?.addresses.includes(one)));
-  if (storage?.blocklist === "Add" && !reused && !isDeleting(fence)) {
-    const message =
-      "its Node was removed. The addresses stay blocked until this Fence is deleted, or a new node has one";
+  if (storage?.blocklist === "Add" && !isDeleting(fence)) {
+    const message = `its Node was removed. ${storage.addresses.join(", ")} stay blocked until it joins again. If its guests are gone for good, delete this Fence`;
     return report(ready("NodeRemoved", message));
   }
   const why = "its Node was removed";

@@ -28,6 +28,14 @@ export function tieOf(instance: Instance, fence: Fence, cluster: Cluster | undef
   return open && `its old guest may still be on Network ${open.network}, where Skerry cannot cut it off. ${wayOut}`;
 }
 
+/** Whether a VM waits that would restart if the node were known to be off. */
+export function waitsForPower(fence: Fence, cluster: Cluster | undefined, view: View): boolean {
+  const ifOff: Fence = { ...fence, status: { ...fence.status, proof: "PowerOff" } };
+  return view
+    .lookup(instancesByNode, fence.spec.nodeName)
+    .some((one) => !one.spec.fenced && tieOf(one, fence, cluster, view) && !tieOf(one, ifOff, cluster, view));
+}
+
 const vmOf = ({ metadata, spec }: Instance, view: View) =>
   view.get(VirtualMachine, { namespace: metadata.namespace, name: spec.virtualMachine.name });
 

@@ -1,10 +1,15 @@
 // What a Node says of its Fences.
+
 import { type Condition, verdictOf } from "../../resources/definition/conditions.ts";
 import type { Fence } from "../../resources/fence.ts";
 import { type Bar, FENCED } from "../../resources/fencing.ts";
 import type { Node } from "../../resources/node.ts";
 import { instancesByNode } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
+import { stepOf } from "./steps.ts";
+
+/** The step by which a Fence gives up on a block that Ceph has not confirmed. */
+export const EVICTING = "Evicting";
 
 const disowned = ({ status }: Fence) => status.virtualMachines.flatMap(({ ended, uuid }) => (ended ? uuid : []));
 
@@ -21,7 +26,7 @@ export function barOf(fence: Fence, view: View): Bar {
   return {
     fence: metadata.name,
     ...(status.storage?.blocklist && { cutOff: true }),
-    ...(status.proof && marked && { eviction: { id: evictionId(fence), domains } }),
+    ...((status.proof || stepOf(fence, EVICTING)) && marked && { eviction: { id: evictionId(fence), domains } }),
   };
 }
 

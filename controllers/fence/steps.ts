@@ -1,5 +1,5 @@
 import type { Cluster } from "../../resources/cluster.ts";
-import { ready, type Verdict } from "../../resources/definition/conditions.ts";
+import { ready, type Verdict, waiting } from "../../resources/definition/conditions.ts";
 import type { Fence } from "../../resources/fence.ts";
 import type { Node } from "../../resources/node.ts";
 import type { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
@@ -57,3 +57,10 @@ export function record(
 
 export const callOff = (known: Pick<Case, "fence" | "now">, reason: string, why: string): Report =>
   record(known, ["CalledOff", why], { phase: "CalledOff" }, ready(reason, `it was called off: ${why}`));
+
+/** Undefined once nothing of the Fence is left on the blocklist. */
+export function liftBlock({ status: { storage, ceph } }: Fence): Report | undefined {
+  if (!storage?.blocklist || (storage.blocklist === "Remove" && ceph?.unblocked)) return undefined;
+  const message = `waiting for Ceph to take it off the blocklist${ceph?.problem ? `: ${ceph.problem}` : ""}`;
+  return report(waiting("Unblocking", message), { storage: { ...storage, blocklist: "Remove" } });
+}

@@ -43,6 +43,7 @@ test.each<[string, Partial<Suspect>, string]>([
     { crowd: { expected: 3, heard: 2, steady: 1 } },
     "ManySilent",
   ],
+  ["half is too many, whatever the BMCs say", { crowd: { expected: 500, heard: 250, steady: 250 } }, "ManySilent"],
   ["one of two is fenced where its BMC answers", { crowd: pair }, "GraceOver"],
   ["but not where the primary may be the one that is cut off", { crowd: pair, power: () => DEAD_BMC }, "ManySilent"],
   ["after a cold start it has time to boot", { sighting: unheard(100) }, "Booting"],

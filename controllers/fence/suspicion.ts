@@ -39,6 +39,8 @@ export function crowdOf(nodes: Node[], sightings: ReadonlyMap<string, Sighting>,
   return { expected: expected.length, heard: heard.length, steady: steady.length };
 }
 
+export const isMassSilence = ({ expected, heard }: Crowd): boolean => expected - heard > 1 && heard * 2 <= expected;
+
 export const MANY_SILENT =
   "half or more of the nodes fell silent together, which points to the network or to the primary itself";
 
@@ -71,16 +73,17 @@ export function judgeSilence(suspect: Suspect): Finding {
   const isDue = sighting.silentFor >= grace;
   const wait = { reason: "Grace", message: `It is fenced when it has been silent for ${grace / 1000} s` };
   const hold = isDue ? spare("ManySilent", MANY_SILENT) : wait;
-  if (crowd.heard * 2 < crowd.expected) return hold;
+  if (isMassSilence(crowd)) return hold;
 
-  const [power, door] = [suspect.power(), suspect.door()];
+  const door = suspect.door();
   if (door === "Answers") return spare("NodeAlive", "its agent answers, so only its heartbeats are lost");
   if (door === "Refuses") return spare("NodeAlive", "the server answers, and only Skerry is not running there");
+  const power = suspect.power();
   const reading = power && "power" in power ? power.power : undefined;
   if (reading === "Off") return { reason: "PoweredOff", message: "it is silent, and its BMC reads off", fence: true };
   if (!isDue || !door) return wait;
   // One of two nodes has no witness but the other's BMC to show that it is not the one that is cut off.
-  if (crowd.steady * 2 + (reading ? 1 : 0) <= crowd.expected) return hold;
+  if (crowd.steady * 2 + (reading && crowd.expected === 2 ? 1 : 0) <= crowd.expected) return hold;
   if (sighting.unheard && sighting.silentFor < BOOT_TIME && (reading || !power)) {
     return spare(
       "Booting",

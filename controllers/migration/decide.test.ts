@@ -269,3 +269,16 @@ test("a Volume in Ceph is neither copied nor handed over, and the old node is gi
   expect(world.on("n1").spec.departure).toMatchObject({ stage: "Left", files: [] });
   expect(world.volume).toEqual(inCeph.status);
 });
+
+test("a stopped VM whose node was once fenced can still be moved", () => {
+  const fenced = { fence: "f", proof: "PowerOff" };
+  const machine = { ...source.spec.machine, disks: [] };
+  const world = new World().put(
+    { ...vm, spec: { ...vm.spec, state: "Stopped", disks: [] } } as VirtualMachine,
+    { ...source, spec: { ...source.spec, state: "Stopped", machine, fenced } } as Instance,
+  );
+  expect(world.on("n2").spec.arrival?.stage).toBe("Arrived");
+  expect(world.on("n2").spec.fenced).toBeUndefined();
+  world.says("n2", { phase: "Stopped" });
+  expect(world.deleted).toEqual(["n1"]);
+});

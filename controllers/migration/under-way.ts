@@ -65,9 +65,12 @@ export function duringMove(move: Move, view: View, now: Instant): Step {
   if (word?.phase === "Sent" || target.status.arrival?.resumed) return commit(move, view);
   if (!source)
     return withoutSource(move, now) ?? abandon(stalled("SourceLost", "its instance on the old node is gone"));
-  // The guest may run on the target all the same, so the next run waits for the target's word that it has ended.
-  if (source.spec.fenced && (departure || arrival.live))
+  if (source.spec.fenced) {
+    // Its disks are in Ceph and its run is over, so there is nothing to send.
+    if (!arrival.live && !departure) return objection ? abandon(objection) : commit(move, view);
+    // The guest may run on the target all the same, so the next run waits for the target's word that it has ended.
     return abandon(stalled("SourceLost", `${arrival.fromNode} was fenced`));
+  }
   if (!departure) return objection ? abandon(objection) : depart(move, source, view);
   if (word?.phase === "Failed") return abandon(objection ?? stalled("TransferFailed", word.failure ?? "it failed"));
   if (objection && departure.stage === "Sending")

@@ -91,7 +91,7 @@ export function nodes({ primary, lookout, inquiries, crowd }: Watchers) {
       const { name } = node.metadata;
       const sighting = lookout.of(name);
       if (!sighting) return { again: SOON };
-      const fence = actingFence(node.metadata, mirror);
+      const fence = actingFence(node, mirror);
       const silent = isSilent(sighting);
       if (!silent && !fence) inquiries.forget(name);
       const finding = silent && !fence && !isDeleting(node) ? suspect(node, sighting, context) : undefined;

@@ -90,7 +90,7 @@ function afterRun(vm: VirtualMachine, last: Instance, obstacle: Verdict | undefi
 function unknown(instance: Instance, view: View): Standing | undefined {
   const { nodeName } = instance.spec;
   const node = view.get(Node, { name: nodeName });
-  const fence = node?.status.bar && actingFence(node.metadata, view);
+  const fence = node?.status.bar && actingFence(node, view);
   const tie = fence?.status.proof && tieOf(instance, fence, view.get(Cluster, { name: CLUSTER_NAME }), view);
   if (tie) return ["Unknown", waiting("NodeFenced", tie)];
   const trouble = nodeTrouble(nodeName, view);

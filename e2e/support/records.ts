@@ -5,10 +5,11 @@ import { logFile } from "../../agent/domains/setting.ts";
 import { Fence } from "../../resources/fence.ts";
 import { Node } from "../../resources/node.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
-import { minutes } from "../../runtime/clock.ts";
+import { minutes, systemClock } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
 import type { Guest, Spec } from "./guests.ts";
 import type { TestLab, TestNode } from "./lab.ts";
+import { until } from "./until.ts";
 
 const BLOCKS_PER_BOOT = 2048;
 
@@ -59,7 +60,7 @@ export class Records {
 
   async progress(): Promise<void> {
     const before = await this.synced();
-    await expect.poll(() => this.synced()).toBeGreaterThan(before + 1);
+    await until(systemClock, "the guest syncs further records", async () => (await this.synced()) > before + 1);
   }
 
   /** The numbers that are in Ceph, as another node reads them. */

@@ -1,5 +1,5 @@
 import { SelfSubjectReview } from "../../resources/core/reviews.ts";
-import { Fence, isOver } from "../../resources/fence.ts";
+import { Fence, isOver, isRefused } from "../../resources/fence.ts";
 import { Node } from "../../resources/node.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
@@ -58,6 +58,7 @@ async function begin({ client }: Session, nodeName: string, confirmedOffBy: stri
     return say(await client.create(Fence, { metadata: { generateName: `${nodeName}-` }, spec }), "created");
   }
   if (!confirmedOffBy) return say(found, "is already open");
-  if (found.spec.confirmedOffBy) return say(found, `was already confirmed by ${found.spec.confirmedOffBy}`);
+  if (isRefused(found)) await client.patch(Fence, found.metadata, { spec: { confirmedOffBy: null } });
+  else if (found.spec.confirmedOffBy) return say(found, `was already confirmed by ${found.spec.confirmedOffBy}`);
   return say(await client.patch(Fence, found.metadata, { spec: { confirmedOffBy } }), "confirmed");
 }

@@ -52,8 +52,11 @@ const entryFor = (address: string) => `${address.includes(":") ? `[${address}]` 
 const needsCeph = (fence: Fence) =>
   !isOver(fence) && (fence.status.storage?.blocklist !== undefined || (isOff(fence) && !fence.status.ceph?.osdsDown));
 
-/** Does in Ceph what a Fence asks for. Undefined where that has changed meanwhile. */
-async function carryOut(fence: Fence, world: World): Promise<Report | undefined> {
+/** The newest map that each OSD has said that it has. */
+type Epochs = Map<number, number>;
+
+/** Does in Ceph what a Fence asks for, and with `epochs` verifies a block. Undefined where the Fence has changed. */
+async function carryOut(fence: Fence, world: World, epochs?: Epochs): Promise<Report | undefined> {
   const { mirror, rados, clock, nodeName } = world;
   const { addresses = [], blocklist } = fence.status.storage ?? {};
   const { problem: _, ...before } = fence.status.ceph ?? {};
@@ -94,12 +97,15 @@ async function carryOut(fence: Fence, world: World): Promise<Report | undefined>
     const definitely_dead = fence.status.proof === "PowerOff";
     await rados.send({ prefix: "osd down", ids: osdsDown.map(String), definitely_dead });
   }
-  if (!blocklist || (before.blocked && lacking.length === 0)) return { ...before, osdsDown };
+  if (!blocklist || !epochs || (before.blocked && lacking.length === 0)) return { ...before, osdsDown };
 
   map = await dump();
   const until = Math.min(...addresses.map((address) => expiriesIn(map).get(address) ?? Number.NaN));
   if (Number.isNaN(until)) throw new Refused("Ceph's blocklist lacks an address that was put on it");
-  for (const { osd } of map.osds.filter(({ up }) => up)) await awaitEpoch(osd, map.epoch, world);
+  for (const { osd, up } of map.osds) {
+    if (up && (epochs.get(osd) ?? 0) < map.epoch) await awaitEpoch(osd, map.epoch, world);
+    if (up) epochs.set(osd, map.epoch);
+  }
   return { osdsDown, blocked: { epoch: map.epoch, until: timestamp(until) } };
 }
 
@@ -112,9 +118,9 @@ async function awaitEpoch(osd: number, epoch: number, { rados }: World): Promise
   if (!(await knows())) throw new NoAnswer(`osd.${osd} has yet to learn of the block`);
 }
 
-async function tend(fence: Fence, world: World): Promise<boolean> {
+async function tend(fence: Fence, world: World, epochs?: Epochs): Promise<boolean> {
   const { mirror } = world;
-  const ceph = await carryOut(fence, world).catch((error) => {
+  const ceph = await carryOut(fence, world, epochs).catch((error) => {
     if (!(error instanceof NoAnswer || error instanceof Refused)) throw error;
     return { ...fence.status.ceph, problem: error.message };
   });
@@ -143,12 +149,17 @@ export async function serveFences(world: World, term: AbortSignal): Promise<void
       .all(Fence)
       .filter(needsCeph)
       .sort((a, b) => +!!a.status.ceph - +!!b.status.ceph);
+    const attempt = async ({ metadata }: Fence, epochs?: Epochs) => {
+      const fence = mirror.get(Fence, metadata);
+      if (term.aborted || !fence || !needsCeph(fence)) return true;
+      return tend(fence, world, epochs).catch((error) => void (term.aborted || log.debug(messageOf(error))));
+    };
+    // Where a rack has failed, one node's block would else wait for an answer from the next one's OSDs.
+    const fresh = due.filter(({ status }) => !status.ceph?.osdsDown);
+    for (const fence of fresh.length > 1 ? fresh : []) await attempt(fence);
+    const epochs: Epochs = new Map();
     let settled = true;
-    for (const fence of due) {
-      if (term.aborted) break;
-      const done = await tend(fence, world).catch((error) => void (term.aborted || log.debug(messageOf(error))));
-      settled &&= done === true;
-    }
+    for (const fence of due) if (!(await attempt(fence, epochs))) settled = false;
     if (due.length === 0) rados.close();
     await sleep(clock, !settled ? 100 : due.length > 0 ? seconds(2) : minutes(60), news.signal);
   }
