@@ -282,3 +282,13 @@ test("a stopped VM whose node was once fenced can still be moved", () => {
   world.says("n2", { phase: "Stopped" });
   expect(world.deleted).toEqual(["n1"]);
 });
+
+test("a fenced run moves nowhere while its guest may run on the silent target of an earlier move", () => {
+  const inCeph = { ...volume, status: { ...volume.status, portable: true, path: "skerry-default/data", size: "1Gi" } };
+  const world = new World().put(inCeph).says("n2", { arrival: { files: [] } });
+  const run = world.on("n1");
+  world.put({ ...run, spec: { ...run.spec, fenced: { fence: "f", proof: "PowerOff" } } } as Instance);
+  const again = sample(Migration, { metadata: { name: "again" }, spec: { virtualMachine: "web" } }, waiting("New", ""));
+  world.put(node("n2", {}, SILENT), node("n3"), again);
+  expect(world.on("n3")).toBeUndefined();
+});

@@ -67,9 +67,10 @@ export function planMove(
     return waiting("VirtualMachineBusy", "waiting for the VM to finish starting or stopping");
   if (!hasEnded(last) && (!isCurrent(last) || isUnplugging(last.spec.machine)))
     return waiting("VirtualMachineBusy", "waiting for the VM to finish a change to its devices or its state");
+  // The guest of a fenced run may have got across to an earlier target, and run there still.
   const leftover = view
     .lookup(instancesByVm, vm.metadata.uid)
-    .find((other) => other !== last && !nodeTrouble(other.spec.nodeName, view));
+    .find((other) => other !== last && (last.spec.fenced || !nodeTrouble(other.spec.nodeName, view)));
   if (leftover) return waiting("Clearing", `waiting for node ${leftover.spec.nodeName} to clear away an earlier copy`);
 
   const volumes: Volume[] = [];
