@@ -107,7 +107,8 @@ async function keep(election: Election, tenure: { holder: string; since: Duratio
   const { client, clock, log, signal, lease, candidate } = election;
   const over = tenure.over.signal;
   const end = () => tenure.over.abort();
-  signal.addEventListener("abort", end, { once: true, signal: over });
+  // Not with the option `signal`: Node 20 then holds on to the term even where all else of its campaign is gone.
+  signal.addEventListener("abort", end, { once: true });
   if (signal.aborted) end();
   // Others time the lease from when they see a renewal, which is after it was sent.
   const armExpiry = () => clock.after(tenure.since + seconds(TERM_SECONDS) - clock.elapsed(), end);
@@ -129,6 +130,7 @@ async function keep(election: Election, tenure: { holder: string; since: Duratio
     }
   }
   cancelExpiry();
+  signal.removeEventListener("abort", end);
   end();
 }
 
