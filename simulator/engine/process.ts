@@ -5,6 +5,8 @@ import type { Machine } from "./machine.ts";
 import type { World } from "./world.ts";
 
 export const EPOCH = Date.parse("2030-01-01T00:00:00Z");
+/** A reconciler logs what it throws and tries again, so a mistake in its code, or a gap in a model, shows only there. */
+const MISTAKE = /is not (a function|iterable|defined)|Cannot (read|set|destructure) propert|^a request failed/;
 
 /**
  * One life of a program. All that wakes its code comes through `run`, so that a dead one stops where it is, with no
@@ -41,8 +43,11 @@ export class Process {
       elapsed: () => time.now - began,
       after: (delay, action) => this.#timer(delay, action),
     };
-    const tell = (message: string, fields?: Record<string, unknown>) =>
-      world.note(this.name, fields ? `${message} ${JSON.stringify(fields)}` : message);
+    const tell = (message: string, fields?: Record<string, unknown>) => {
+      const line = fields ? `${message} ${JSON.stringify(fields)}` : message;
+      world.note(this.name, line);
+      if (MISTAKE.test(line)) world.fail("Crash", `${this.name}: ${line}`);
+    };
     this.log = { debug() {}, info: tell, warn: tell, error: tell, child: () => this.log };
   }
 
