@@ -71,7 +71,8 @@ export function cephFencingContract(start: () => CephRig | Promise<CephRig>): vo
     const rig = await start();
     await whileBlocked(rig, {}, async () => {
       expect(Math.round((await timeLeft(rig)) / minutes(60))).toBe(1);
-      await blocklist(rig, "add", { expire: (3650 * DAY) / 1000 });
+      // The number needs a fraction.
+      await blocklist(rig, "add", { expire: (3650 * DAY) / 1000 + 0.5 });
       expect(Math.round((await timeLeft(rig)) / DAY)).toBe(3650);
     });
   });
