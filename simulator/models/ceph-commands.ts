@@ -32,9 +32,10 @@ export function cephCommands(ceph: Ceph, records: Records): (command: Command) =
     }),
     status: ({ to }) => (typeof to === "number" ? { newest_map: ceph.osds[to]?.map.epoch } : sample.status),
     get_latest_osdmap: ({ to }) => ceph.hurry(Number(to)),
-    "osd blocklist"({ blocklistop, addr, expire = 3600 }) {
+    "osd blocklist"({ blocklistop, addr, expire }) {
+      if (Number.isInteger(expire)) throw new Refused("ceph osd blocklist: expire needs a fraction");
       const address = `${addr}`.replace(/:0\/0$/, "");
-      if (blocklistop === "add") ceph.block(address, seconds(Number(expire)));
+      if (blocklistop === "add") ceph.block(address, seconds(Number(expire ?? 3600)));
       else ceph.unblock(address);
     },
     "osd down"({ ids }) {
