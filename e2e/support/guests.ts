@@ -83,8 +83,11 @@ export class Guest {
 
   /** How often `tiny` has finished booting. Its guest agent answers earlier, when it may have no address yet. */
   async boots(): Promise<number> {
-    const log = await this.#lab.client.send({ method: "GET", path: pathOf(VirtualMachine, this, "log") });
-    return (await text(log)).match(/guest ready/g)?.length ?? 0;
+    return (await this.#serialLog()).match(/guest ready/g)?.length ?? 0;
+  }
+
+  async #serialLog(): Promise<string> {
+    return text(await this.#lab.client.send({ method: "GET", path: pathOf(VirtualMachine, this, "log") }));
   }
 
   /** Runs a script in the guest once that has booted. Resolves to its trimmed output, and throws when it fails. */
@@ -93,7 +96,9 @@ export class Guest {
     const request = { method: "POST", path, body: { command: ["sh", "-ec", script] }, patience: minutes(3) } as const;
     const deadline = systemClock.elapsed() + minutes(3);
     for (; ; await sleep(systemClock, 250)) {
-      const answer = await this.#lab.client.send(request).catch((error) => {
+      const answer = await this.#lab.client.send(request).catch(async (error) => {
+        if (isApiError(error, "GuestNotRunning"))
+          error.message += `\nIts last words:\n${(await this.#serialLog().catch(String)).slice(-3000)}`;
         if (!isApiError(error, GUEST_AGENT_NOT_READY) || systemClock.elapsed() > deadline) throw error;
       });
       if (!answer) continue;

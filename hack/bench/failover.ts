@@ -22,7 +22,7 @@ const write = ({ kubectl }: BenchLab) =>
   kubectl(["skerry", "exec", metadata.name, "--", "dd", "if=/dev/zero", "of=/dev/vdb", "count=8", "conv=fsync"]);
 
 /** From the order for the fault until the VM runs on another node, and until its guest has synced a write there. */
-export async function failOver(bench: BenchLab, fault: Fault, node: string) {
+async function failOver(bench: BenchLab, fault: Fault, node: string) {
   const { lab, client, kubectl } = bench;
   await kubectl(["skerry", "migrate", metadata.name, "--to", node]);
   await leadFromFirst(lab, client);
@@ -46,7 +46,7 @@ export async function failOver(bench: BenchLab, fault: Fault, node: string) {
   return { running, written };
 }
 
-export async function prepare({ client }: BenchLab, grace: string = FENCING_DEFAULTS.grace): Promise<void> {
+async function prepare({ client }: BenchLab, grace: string = FENCING_DEFAULTS.grace): Promise<void> {
   await client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { fencing: { grace, cordonAfter: 0 } } });
   await client.apply(VirtualMachine, { metadata, spec: { memory: "128Mi", disks } }, { fieldManager: "bench" });
   await waitFor(client, VirtualMachine, metadata, ({ status }) => status.phase === "Running");
@@ -78,10 +78,19 @@ export const failovers = (): Promise<Measurement[]> =>
           );
         }
       }
-      await prepare(bench, "60s");
-      const { running } = await failOver(bench, "power-cut", "n3");
-      const value = figures.find(({ name }) => name === "power-cut to running (ms)")?.value ?? Number.NaN;
-      return [...figures, { name: "power-cut beside a grace of 60 s (ms)", value, baseline: running, target: null }];
+      const atDefault = figures.find(({ name }) => name === "power-cut to running (ms)")?.value ?? Number.NaN;
+      const withGrace = (grace: string) => prepare(bench, grace).then(() => failOver(bench, "power-cut", "n3"));
+      const [conventional, eager] = [await withGrace("60s"), await withGrace("5s")];
+      return [
+        ...figures,
+        {
+          name: "power-cut beside a grace of 60 s (ms)",
+          value: atDefault,
+          baseline: conventional.running,
+          target: null,
+        },
+        { name: "power-cut with a grace of 5 s (ms)", value: eager.running, baseline: null, target: null },
+      ];
     },
     "ceph",
   );

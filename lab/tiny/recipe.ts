@@ -38,6 +38,9 @@ const KERNEL_ARGUMENTS = [
   "quiet",
   // An emulated timer can miss the deadline of this check on a busy host, and the kernel then panics.
   "no_timer_check",
+  // Under emulation a CPU can run a stale copy of code that another is patching, and the kernel then panics. Most
+  // patching is done at boot, so the other CPUs come up after that.
+  "maxcpus=1",
   // The rest turn off work that is slow under emulation and of no use to a test guest.
   "mitigations=off",
   "nokaslr",
@@ -81,6 +84,8 @@ for nic in /sys/class/net/eth*; do
 done
 # 8 is the number of the SCSI controller among virtio's devices.
 grep -qs 0x0008 /sys/bus/virtio/devices/*/device && modprobe -a ${SCSI_MODULES.join(" ")}
+
+for cpu in /sys/devices/system/cpu/cpu[0-9]*/online; do [ ! -e "$cpu" ] || echo 1 >"$cpu"; done
 
 within() {
   tenths=$1
