@@ -18,6 +18,9 @@ const GLOBAL = {
   // An OSD whose monitor has died gets no new map until it gives that one up.
   mon_client_ping_interval: 1,
   mon_client_ping_timeout: 3,
+  // A client whose request went to a dead OSD asks for a new map only once that is overdue: by default after 15 s.
+  objecter_timeout: 1,
+  objecter_tick_interval: 0.5,
   mon_mgr_beacon_grace: 12,
   // So that a status follows Ceph within seconds.
   mgr_stats_period: 2,
