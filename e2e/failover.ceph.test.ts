@@ -76,11 +76,16 @@ test("after a power cut that takes the BMC too, only that node's own addresses a
   timeout,
 }, async () => {
   await survive(lab, guest, {
-    fault: ({ node }) => node.fault("power-cut"),
+    async fault({ node }) {
+      // One of its addresses is there already, with Ceph's own expiry of an hour.
+      await node.exec("ceph", "osd", "blocklist", "add", `${node.address}:0/0`);
+      await node.fault("power-cut");
+    },
     async meanwhile({ status }, { node }, heir) {
       const { address, address6, storageAddress } = await new Lab(lab.dir).node(node.name);
       const own = [address, storageAddress, ...(status.storage?.addresses.includes(address6) ? [address6] : [])].sort();
       expect([status.proof, await blocked(heir)]).toEqual(["StorageBlocked", own]);
+      expect(Date.parse(status.ceph?.blocked?.until ?? "") - Date.now()).toBeGreaterThan(minutes(365 * 24 * 60));
       await heir.exec("ceph", "osd", "blocklist", "rm", `${storageAddress}:0/0`);
       await expect.poll(() => blocked(heir)).toEqual(own);
     },

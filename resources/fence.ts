@@ -56,7 +56,7 @@ export const Fence = defineSkerryKind({
         blocked: optional(
           group("The addresses are on the blocklist, and each OSD that is up knows of it.", {
             epoch: integer("The OSD map that has the entries."),
-            until: time("When the first entry would expire. It is renewed long before."),
+            until: time("When the first entry expires."),
           }),
         ),
         osdsDown: optional(list("The node's OSDs, once they are marked down.", integer("An id."))),

@@ -67,12 +67,15 @@ export function cephFencingContract(start: () => CephRig | Promise<CephRig>): vo
     await until(rig.clock, "the victim writes again", () => rig.canWrite("victim"));
   });
 
-  it("lets an entry expire after an hour, unless it is added again for longer", async () => {
+  it("lets an entry expire after an hour unless it is made for longer, and never prolongs one", async () => {
     const rig = await start();
+    // The number needs a fraction.
+    const tenYears = { expire: (3650 * DAY) / 1000 + 0.5 };
     await whileBlocked(rig, {}, async () => {
+      await blocklist(rig, "add", tenYears);
       expect(Math.round((await timeLeft(rig)) / minutes(60))).toBe(1);
-      // The number needs a fraction.
-      await blocklist(rig, "add", { expire: (3650 * DAY) / 1000 + 0.5 });
+    });
+    await whileBlocked(rig, tenYears, async () => {
       expect(Math.round((await timeLeft(rig)) / DAY)).toBe(3650);
     });
   });

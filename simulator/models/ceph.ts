@@ -69,8 +69,8 @@ export class Ceph {
   block(address: string, lifetime: Duration): void {
     const { time } = this.#network.world;
     const until = time.now + lifetime;
-    const news = this.map.blocklist.has(address) ? "stays on" : "is on";
-    this.#publish(`${this.#nameOf(address)} ${news} the blocklist`, {
+    if (this.map.blocklist.has(address)) return;
+    this.#publish(`${this.#nameOf(address)} is on the blocklist`, {
       blocklist: new Map(this.map.blocklist).set(address, until),
     });
     time.after(lifetime, () => this.map.blocklist.get(address) === until && this.unblock(address));

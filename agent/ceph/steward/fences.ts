@@ -81,7 +81,12 @@ async function carryOut(fence: Fence, world: World, epochs?: Epochs): Promise<Re
     for (const address of addresses) if (held.has(address) && !(await change("rm", address))) return undefined;
     return { ...before, unblocked: true };
   }
-  const lacking = blocklist ? addresses.filter((one) => !((held.get(one) ?? 0) > clock.now() + LIFETIME / 2)) : [];
+  // Ceph never prolongs an entry. Someone else's short one is replaced, but only while no VM relies on it.
+  const fleeting = addresses.filter(
+    (one) => blocklist && !before.blocked && (held.get(one) ?? Infinity) < clock.now() + YEAR,
+  );
+  for (const address of fleeting) if (!(await change("rm", address))) return undefined;
+  const lacking = blocklist ? addresses.filter((one) => !held.has(one) || fleeting.includes(one)) : [];
   if (before.blocked && lacking.length > 0) world.log.warn(`${lacking.join(", ")} must stay on Ceph's blocklist`);
   for (const address of lacking) if (!(await change("add", address))) return undefined;
 
