@@ -493,8 +493,12 @@ test("a guest's bandwidth is limited both ways", async () => {
     [db, web],
   ] as const) {
     const [before, began] = [await count(to), performance.now()];
-    await at(from).sh(`dd if=/dev/zero bs=1400 count=6000 status=none >/dev/udp/${to.v4}/80`);
-    const mebibytes = ((await count(to)) - before) / 2 ** 20;
+    let mebibytes = 0;
+    // Answers to the first flood draw on the bucket that the second needs, so that one may begin empty.
+    for (let floods = 0; floods < 100 && mebibytes <= 0.5; floods++) {
+      await at(from).sh(`dd if=/dev/zero bs=1400 count=6000 status=none >/dev/udp/${to.v4}/80`);
+      mebibytes = ((await count(to)) - before) / 2 ** 20;
+    }
     expect(mebibytes).toBeGreaterThan(0.5);
     // The bucket holds a second's worth.
     expect(mebibytes).toBeLessThan(1.1 + (performance.now() - began) / 1000);
