@@ -17,13 +17,13 @@ import { type Context, type Outcome, reconciler, referencesTo, watch } from "../
 import { guardPorts } from "../firewall/firewalls.ts";
 import type { Host } from "../host.ts";
 import { needsOf } from "../libvirt/capabilities.ts";
-import { ErrorCode, LibvirtError } from "../libvirt/libvirt.ts";
+import { LibvirtError } from "../libvirt/libvirt.ts";
 import { awaitArrival, takeOver } from "../migration/arrivals.ts";
 import { Departures } from "../migration/departures.ts";
 import { discardCopies } from "../migration/discard.ts";
 import { lendCephKey } from "./ceph-secret.ts";
 import { decide, type Step } from "./decide.ts";
-import { instancesByUuid, observe } from "./observe.ts";
+import { instancesByUuid, observe, unlessOvertaken } from "./observe.ts";
 import { lingeringDevice } from "./plugging.ts";
 import { logFolder, settingFor, startObstacle } from "./setting.ts";
 import { Upkeep } from "./upkeep.ts";
@@ -84,13 +84,6 @@ async function pass(instance: Instance, world: World): Promise<Outcome<Instance>
     if (outcome) return outcome;
   }
   return { again: seconds(1) };
-}
-
-/** A guest can stop between a look and a step. That only calls for another look. */
-function unlessOvertaken(error: unknown): undefined {
-  const codes: number[] = [ErrorCode.noDomain, ErrorCode.operationInvalid];
-  if (!(error instanceof LibvirtError && codes.includes(error.code))) throw error;
-  return undefined;
 }
 
 /** Resolves to undefined where the step has changed the domain, and there is more to decide. */

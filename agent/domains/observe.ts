@@ -96,3 +96,10 @@ export async function readDomains(libvirt: Libvirt, wanted: (uuid: string) => bo
   }
   return found;
 }
+
+/** A guest can stop between a look and a step. That only calls for another look. */
+export function unlessOvertaken(error: unknown): undefined {
+  const codes: number[] = [ErrorCode.noDomain, ErrorCode.operationInvalid];
+  if (!(error instanceof LibvirtError && codes.includes(error.code))) throw error;
+  return undefined;
+}

@@ -3,9 +3,8 @@ import { Node } from "../../resources/node.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { sleep } from "../../runtime/clock.ts";
 import { type Context, reconciler } from "../../runtime/reconciler.ts";
-import { observe, readDomains } from "../domains/observe.ts";
+import { observe, readDomains, unlessOvertaken } from "../domains/observe.ts";
 import type { Host } from "../host.ts";
-import { ErrorCode, LibvirtError } from "../libvirt/libvirt.ts";
 
 type World = Context & Pick<Host, "libvirt" | "domainPasses">;
 
@@ -21,10 +20,7 @@ async function sweep({ cutOff, eviction }: Bar, { libvirt, log }: World): Promis
     if (!domain || (domain.state === "ShutOff" && !disowned)) continue;
     clean = false;
     if (domain.state !== "ShutOff") log.warn(`stopping ${name}, because this node was fenced`);
-    await (domain.state === "ShutOff" ? libvirt.undefine(uuid) : libvirt.powerOff(uuid)).catch((error) => {
-      const overtaken: number[] = [ErrorCode.noDomain, ErrorCode.operationInvalid];
-      if (!(error instanceof LibvirtError && overtaken.includes(error.code))) throw error;
-    });
+    await (domain.state === "ShutOff" ? libvirt.undefine(uuid) : libvirt.powerOff(uuid)).catch(unlessOvertaken);
   }
   return clean;
 }
