@@ -1,4 +1,4 @@
-import { choice, formatted, group, integer, list, optional, text } from "./definition/fields.ts";
+import { choice, flag, formatted, group, integer, list, optional, text } from "./definition/fields.ts";
 
 // The parts of a machine that a VirtualMachine declares and its instances carry on unchanged.
 
@@ -28,6 +28,16 @@ export const cpu = optional(
 export const firmware = choice("What boots the guest. UEFI variables last as long as the VM.", ["bios", "efi"], {
   default: "bios",
 });
+
+export const secureBoot = optional(
+  flag("The firmware starts only boot loaders that Microsoft or Debian has signed. It needs `firmware: efi`."),
+);
+
+export const tpm = optional(flag("Gives the guest a TPM 2.0, whose state lasts as long as the VM."));
+
+export const hyperV = optional(
+  flag("Shows the guest the Hyper-V interfaces that Windows runs faster with. Other guests do not need them."),
+);
 
 export const diskType = choice("Left out: Disk.", ["Disk", "CDROM"]);
 

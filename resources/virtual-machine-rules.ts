@@ -20,6 +20,8 @@ interface Spec {
   cpus: number;
   cpu?: { topology?: { sockets: number; cores: number; threads: number } };
   memory: string;
+  firmware?: string;
+  secureBoot?: boolean;
   disks: Disk[];
   interfaces: {
     network: string;
@@ -33,12 +35,16 @@ interface Spec {
 
 const LEAST_MEMORY = 16 * Mi;
 
-export function specProblems({ cpus, cpu, memory, disks, interfaces, bootOrder = [] }: Spec): Problem[] {
+export function specProblems(spec: Spec): Problem[] {
+  const { cpus, cpu, memory, disks, interfaces, bootOrder = [] } = spec;
   const problems = disks.flatMap((disk, index) => [
     ...diskProblems(disk, `spec.disks[${index}]`),
     ...limitProblems(`spec.disks[${index}].limits`, disk.limits),
   ]);
   if (bytesOf(memory) < LEAST_MEMORY) problems.push(invalid("spec.memory", "must be at least 16Mi"));
+  if (spec.secureBoot && spec.firmware !== "efi") {
+    problems.push(invalid("spec.secureBoot", "needs UEFI; set spec.firmware to efi"));
+  }
 
   for (const [index, { limits }] of interfaces.entries()) {
     const bytes = bytesOf(limits?.bandwidth ?? "1Mi");

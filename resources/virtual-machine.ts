@@ -14,7 +14,7 @@ import {
 import { defineSkerryKind, type ObjectOf } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
 import { diskLimits } from "./disk-limits.ts";
-import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
+import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware, hyperV, secureBoot, tpm } from "./hardware.ts";
 import { DEFAULT_NETWORK } from "./network.ts";
 import { availability, placement } from "./placement.ts";
 import { changeProblems, specProblems } from "./virtual-machine-rules.ts";
@@ -74,6 +74,9 @@ export const VirtualMachine = defineSkerryKind({
     cpu,
     memory: size("Memory, such as 512Mi or 8Gi. It is rounded up to whole Mi."),
     firmware,
+    secureBoot,
+    tpm,
+    hyperV,
     disks: listBy("name", "In the order in which the guest sees them.", disk, { default: [], maxItems: MOST_DISKS }),
     interfaces: list("In the order in which the guest sees them. An empty list gives none.", networkInterface, {
       default: [{ network: DEFAULT_NETWORK }],
