@@ -1,4 +1,5 @@
 import { cardSettings } from "./card.ts";
+import { cloudInit, cloudInitProblems } from "./cloud-init.ts";
 import {
   choice,
   duration,
@@ -83,6 +84,7 @@ export const VirtualMachine = defineSkerryKind({
       maxItems: 8,
     }),
     bootOrder: optional(bootOrder),
+    cloudInit: optional(cloudInit),
     lifecycle: group(
       "How it stops.",
       {
@@ -166,7 +168,7 @@ export const VirtualMachine = defineSkerryKind({
       exec: { method: "POST", description: "Runs a command in the guest, through its QEMU guest agent." },
     },
   },
-  validate: ({ spec }) => specProblems(spec),
+  validate: ({ spec }) => [...specProblems(spec), ...cloudInitProblems("spec.cloudInit", spec.cloudInit)],
   validateUpdate: ({ spec }, previous) => changeProblems(spec.disks, previous.spec.disks, previous.status.disks),
 });
 export type VirtualMachine = ObjectOf<typeof VirtualMachine>;
