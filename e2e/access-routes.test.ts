@@ -78,7 +78,7 @@ const reads = ({ method }: Route) => method === "GET";
 const selfReviews = ({ resource }: Route) => resource.startsWith("selfsubject");
 const sharedReads = (route: Route) => reads(route) && ["images", "pools", "networks"].includes(route.resource);
 const tenantReads = (route: Route) =>
-  sharedReads(route) || (reads(route) && ["providers", "allocationtypes"].includes(route.resource));
+  sharedReads(route) || (reads(route) && ["providers", "allocationtypes", "sandboxclasses"].includes(route.resource));
 const ownNamespace = (route: Route) => route.verb === "get" && route.resource === "namespaces";
 
 /** All that is declared in the cluster, but for what changes by itself. */
@@ -134,7 +134,14 @@ test("someone without a role can only ask about themselves", async () => {
 
 test("a viewer reads its namespace, less Secrets, roles and consoles, and changes nothing", async () => {
   const { connection } = await grant(plane, "viewer", "-n", "home", "--role", "view");
-  const hidden = ["secrets", "roles", "rolebindings", "virtualmachines/console", "snapshots/download"];
+  const hidden = [
+    "secrets",
+    "roles",
+    "rolebindings",
+    "virtualmachines/console",
+    "snapshots/download",
+    "sandboxes/exec",
+  ];
   const homeReads = (route: Route) => route.scope === "home" && reads(route) && !hidden.includes(route.resource);
   const before = await declared();
   expect(await openTo(connection)).toEqual(those(selfReviews, tenantReads, ownNamespace, homeReads));
@@ -156,7 +163,13 @@ test("an agent reaches nothing of what is on other nodes", async () => {
   const harmless = ({ verb, resource }: Route) =>
     (verb === "create" && resource === "events") ||
     (verb !== "get" &&
-      ["virtualmachineinstances/status", "images/status", "snapshots/status", "osds/status"].includes(resource));
+      [
+        "virtualmachineinstances/status",
+        "images/status",
+        "snapshots/status",
+        "osds/status",
+        "sandboxmachines/status",
+      ].includes(resource));
   const before = await declared();
   expect(await openTo(agent)).toEqual(those(selfReviews, sharedReads, settings, harmless));
   expect(await declared()).toEqual(before);

@@ -13,6 +13,8 @@ import { LedgerPage } from "../resources/ledger-page.ts";
 import { Migration } from "../resources/migration.ts";
 import { ABANDONED } from "../resources/node-removal.ts";
 import { AUTOMATIC, Provider } from "../resources/provider.ts";
+import { Sandbox } from "../resources/sandbox.ts";
+import { SandboxMachine } from "../resources/sandbox-machine.ts";
 import { Snapshot } from "../resources/snapshot.ts";
 import { POWER_OFF, RESTART } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
@@ -22,7 +24,16 @@ import { ADOPTED, SYNCED_BY } from "../runtime/git-sync/marks.ts";
 import { syncedKinds } from "../runtime/git-sync/pruning.ts";
 
 /** Records, and acts that would be done again. */
-const LEFT_OUT: Kind[] = [Secret, Lease, LedgerPage, VirtualMachineInstance, Migration, Snapshot];
+const LEFT_OUT: Kind[] = [
+  Secret,
+  Lease,
+  LedgerPage,
+  VirtualMachineInstance,
+  Migration,
+  Snapshot,
+  Sandbox,
+  SandboxMachine,
+];
 
 export const exportedKinds = syncedKinds.filter((kind) => !LEFT_OUT.includes(kind));
 

@@ -15,6 +15,9 @@ import { Node } from "./node.ts";
 import { OSD } from "./osd.ts";
 import { Pool } from "./pool.ts";
 import { Provider } from "./provider.ts";
+import { Sandbox } from "./sandbox.ts";
+import { SandboxClass } from "./sandbox-class.ts";
+import { SandboxMachine } from "./sandbox-machine.ts";
 import { Snapshot } from "./snapshot.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
@@ -42,6 +45,9 @@ export const kinds: readonly Kind[] = [
   AllocationType,
   Allocation,
   LedgerPage,
+  SandboxClass,
+  Sandbox,
+  SandboxMachine,
   GitSync,
   ...coreKinds,
 ];

@@ -17,6 +17,7 @@ import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 import { nodeFabric } from "./fabric.ts";
 import { bmc, bmcProblems, fenceStatusOfNode, watchdog } from "./fencing.ts";
 import { healthColumn, healthStatusOfNode } from "./health.ts";
+import { sandboxSpecOfNode, sandboxStatusOfNode } from "./sandbox-drivers.ts";
 
 export const taintEffect = choice("NoSchedule keeps new VMs off the node; PreferNoSchedule makes it the last choice.", [
   "NoSchedule",
@@ -57,6 +58,7 @@ export const Node = defineSkerryKind({
     reservedMemory: size("Memory that is kept for the host and never booked for VMs.", { default: "1Gi" }),
     bmc: optional(bmc),
     watchdog: optional(watchdog),
+    ...sandboxSpecOfNode,
   },
   status: {
     member: optional(
@@ -135,6 +137,7 @@ export const Node = defineSkerryKind({
       }),
     ),
     ...healthStatusOfNode,
+    ...sandboxStatusOfNode,
     strayDomains: optional(
       list("Domains that Skerry made and that no instance accounts for. They are left alone.", text("A name.")),
     ),

@@ -14,6 +14,7 @@ import { Network } from "../../resources/network.ts";
 import { Node } from "../../resources/node.ts";
 import { OSD } from "../../resources/osd.ts";
 import { Pool } from "../../resources/pool.ts";
+import { SandboxMachine } from "../../resources/sandbox-machine.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
@@ -30,6 +31,7 @@ const BOUND_BY = new Map<Kind, string>([
   [Snapshot, "status.nodeName"],
   [Image, "status.nodeName"],
   [OSD, "spec.nodeName"],
+  [SandboxMachine, "spec.nodeName"],
 ]);
 
 /** Every node needs all of these. */

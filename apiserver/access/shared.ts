@@ -19,6 +19,7 @@ const PUBLIC_STATUS = [
   "ipv4",
   "ipv6",
   "domain",
+  "warm",
 ];
 
 /** Whether this is one of the cluster-wide kinds that tenants use, such as Image. */
