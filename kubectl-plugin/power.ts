@@ -1,10 +1,10 @@
 import { isDeleting } from "../resources/definition/metadata.ts";
+import { type PowerRequest, standing } from "../resources/power-request.ts";
 import { secondsOf } from "../resources/values/duration.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { isApiError } from "../runtime/api-error.ts";
 import { type Duration, minutes, seconds } from "../runtime/clock.ts";
 import { waitFor } from "../runtime/wait.ts";
-import { type PowerRequest, standing } from "./power-request.ts";
 import type { Session } from "./session.ts";
 
 export interface PowerFlags {

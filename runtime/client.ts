@@ -4,9 +4,12 @@ import { DEFAULT_NAMESPACE } from "../resources/core/namespace.ts";
 import type { Kind, Manifest } from "../resources/definition/kind.ts";
 import type { Reference, Resource } from "../resources/definition/metadata.ts";
 import { ApiError, isApiError, type Status } from "./api-error.ts";
+import { collectionPath, pathOf } from "./api-paths.ts";
 import { seconds } from "./clock.ts";
 import { messageOf } from "./errors.ts";
 import { type ApiRequest, type Connection, httpsTransport, type Transport, Unreachable } from "./transport.ts";
+
+export { pathOf };
 
 export interface Selection {
   /** Left out: all namespaces. */
@@ -42,18 +45,6 @@ export type MergePatch<T> = T extends unknown[]
 const PAGE = 500;
 /** The server sends a bookmark well within this, so a longer silence means a dead connection. */
 const WATCH_PATIENCE = seconds(45);
-
-function collectionPath({ group, apiVersion, namespaced, plural }: Kind, namespace?: string): string {
-  const scope = namespaced && namespace ? `/namespaces/${encodeURIComponent(namespace)}` : "";
-  return `/${group ? "apis" : "api"}/${apiVersion}${scope}/${plural}`;
-}
-
-/** The URL path of an object, or of one of its subresources. */
-export function pathOf(kind: Kind, { name, namespace = DEFAULT_NAMESPACE }: Reference, subresource?: string): string {
-  // An empty name would address the whole collection.
-  if (!name) throw new RangeError(`a ${kind.kind} needs a name`);
-  return `${collectionPath(kind, namespace)}/${encodeURIComponent(name)}${subresource ? `/${subresource}` : ""}`;
-}
 
 const brokeOff = (cause: unknown) =>
   new Unreachable(`the API server's answer broke off: ${messageOf(cause)}`, { cause });

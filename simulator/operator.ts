@@ -1,10 +1,10 @@
-import { toRestart } from "../kubectl-plugin/power-request.ts";
 import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
 import { DEFAULT_NAMESPACE } from "../resources/core/namespace.ts";
 import { Fence, isOver } from "../resources/fence.ts";
 import { isFinished, Migration } from "../resources/migration.ts";
 import { Node } from "../resources/node.ts";
 import { DEFAULT_POOL } from "../resources/pool.ts";
+import { toRestart } from "../resources/power-request.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Client } from "../runtime/client.ts";

@@ -1,4 +1,4 @@
+import { toRestart } from "../../resources/power-request.ts";
 import { powerCommand } from "../power.ts";
-import { toRestart } from "../power-request.ts";
 
 export const run = powerCommand({ request: toRestart, requested: "restarting", done: "restarted" });

@@ -10,10 +10,17 @@ export const familyOf = (addressOrCidr: string): Family => (addressOrCidr.includ
 const BITS = { ipv4: 32, ipv6: 128 };
 
 export const ipNumber = (address: string): bigint =>
-  BigInt(`0x${Buffer.from(ipaddr.parse(address).toByteArray()).toString("hex")}`);
+  ipaddr
+    .parse(address)
+    .toByteArray()
+    .reduce((number, byte) => (number << 8n) | BigInt(byte), 0n);
 
 const ipText = (number: bigint, family: Family) =>
-  ipaddr.fromByteArray([...Buffer.from(number.toString(16).padStart(BITS[family] / 4, "0"), "hex")]).toString();
+  ipaddr
+    .fromByteArray(
+      Array.from({ length: BITS[family] / 8 }, (_, at) => Number((number >> BigInt(8 * at)) & 255n)).reverse(),
+    )
+    .toString();
 
 /** Addresses from `start` to `end`, both included. */
 export interface Span {

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { conditionsOf, ready, stalled, type Verdict, waiting } from "../resources/definition/conditions.ts";
-import { POWER_OFF, RESTART, type VirtualMachine } from "../resources/virtual-machine.ts";
+import { conditionsOf, ready, stalled, type Verdict, waiting } from "./definition/conditions.ts";
 import { standing, toRestart, toStart, toStop } from "./power-request.ts";
+import { POWER_OFF, RESTART, type VirtualMachine } from "./virtual-machine.ts";
 
 interface Details {
   instance?: string;

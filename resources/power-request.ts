@@ -1,7 +1,7 @@
 // What each power command writes to a VM, and how it tells that the VM has followed. No I/O.
 import { isDeepStrictEqual } from "node:util";
-import { isCurrent, verdictOf } from "../resources/definition/conditions.ts";
-import { POWER_OFF, RESTART, type VirtualMachine } from "../resources/virtual-machine.ts";
+import { isCurrent, verdictOf } from "./definition/conditions.ts";
+import { POWER_OFF, RESTART, type VirtualMachine } from "./virtual-machine.ts";
 
 export interface PowerRequest {
   state: VirtualMachine["spec"]["state"];
