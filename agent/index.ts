@@ -42,6 +42,7 @@ import { contentRoutes, partRoutes } from "./snapshots/routes.ts";
 import { snapshots } from "./snapshots/snapshots.ts";
 import { Stillness } from "./snapshots/stillness.ts";
 import { benchmarkRoutes } from "./storage/benchmark.ts";
+import { captures } from "./storage/captures.ts";
 import { Downloads } from "./storage/downloads.ts";
 import { Drivers } from "./storage/drivers.ts";
 import { ImageStore } from "./storage/image-store.ts";
@@ -114,6 +115,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     volumes,
     snapshots(signal),
     images,
+    captures(signal),
     importedImages,
     pools,
     healthChecks(),

@@ -25,6 +25,7 @@ import { cephRemoval } from "./admission/ceph-removal.ts";
 import { noEscalation } from "./admission/escalation.ts";
 import { fenceConfirmation } from "./admission/fence-confirmation.ts";
 import { gitSyncRights } from "./admission/git-sync-rights.ts";
+import { imageSource } from "./admission/image-source.ts";
 import { impliedRights } from "./admission/implied-rights.ts";
 import { lastingCluster } from "./admission/lasting-cluster.ts";
 import { leaderFence } from "./admission/leader-fence.ts";
@@ -73,6 +74,7 @@ export function createApi(parts: {
   const admissions = [
     impliedRights(rights, kinds),
     allocationOverrides(rights),
+    imageSource(rights),
     agentWrites(objects),
     fenceConfirmation,
     noEscalation(rights),

@@ -2,6 +2,7 @@ import { formatted, group, listBy, optional, size, text } from "./definition/fie
 import { defineSkerryKind, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
 import { namespaceSelector } from "./definition/selector.ts";
+import { captureChangeProblems, captureProblems, sourceVolume } from "./image-capture.ts";
 import { endpoint } from "./transfer.ts";
 import { removed } from "./volume.ts";
 
@@ -17,7 +18,10 @@ export const Image = defineSkerryKind({
   spec: {
     source: group("Where the bytes come from.", {
       url: optional(formatted("url", "Where to download it. Left out: it waits for `kubectl skerry upload`.")),
-      sha256: formatted("sha256", "The checksum of the file. One that does not match is never used."),
+      sha256: optional(
+        formatted("sha256", "The checksum of the file. One that does not match is never used. A volume needs none."),
+      ),
+      volume: sourceVolume,
     }),
     namespaceSelector,
   },
@@ -44,5 +48,11 @@ export const Image = defineSkerryKind({
     node: ({ status }) => status.nodeName,
     routes: { content: { method: "PUT", description: "Takes the file that matches spec.source.sha256." } },
   },
+  validate({ spec: { source } }) {
+    if (source.sha256 || source.volume) return captureProblems(source);
+    const message = "is required, unless the source is a volume";
+    return [{ field: "spec.source.sha256", message, reason: "FieldValueRequired" }];
+  },
+  validateUpdate: ({ spec }, previous) => captureChangeProblems(spec.source, previous.spec.source),
 });
 export type Image = ObjectOf<typeof Image>;

@@ -43,9 +43,9 @@ export async function uploadImage(
   const { spec } =
     (await client.find(Image, reference)) ??
     (await client.create(Image, { metadata: reference, spec: { source: { sha256 } } }));
-  if (spec.source.sha256.toLowerCase() !== sha256) {
+  if (spec.source.sha256?.toLowerCase() !== sha256) {
     throw new Error(
-      `Image ${name} expects sha256 ${spec.source.sha256}, but ${file} has ${sha256}. ` +
+      `Image ${name} expects ${spec.source.sha256 ? `sha256 ${spec.source.sha256}` : "a Volume"}, but ${file} has ${sha256}. ` +
         "Choose another name, or correct the Image's spec.source.sha256",
     );
   }

@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from "node:crypto";
-import { createWriteStream } from "node:fs";
+import { createReadStream, createWriteStream } from "node:fs";
 import { mkdir, readdir, rm, statfs } from "node:fs/promises";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
@@ -24,7 +24,9 @@ export class BadImage extends Error {
 const HEADROOM = Gi;
 const LARGEST_DISK = 64 * 1024 * Gi;
 
-export const checksumOf = (image: Image): string => image.spec.source.sha256.toLowerCase();
+/** That of an Image of a Volume is known only once it is made. */
+export const checksumOf = ({ spec, status }: Image): string =>
+  (spec.source.sha256 ?? status.sha256 ?? "").toLowerCase();
 
 /** The node's images, as UID/SHA256.qcow2. A file under such a name has been verified, and never changes. */
 export class ImageStore {
@@ -78,6 +80,18 @@ export class ImageStore {
       const found = await identifyFile(converted);
       if ("refusal" in found || found.format !== "qcow2" || found.external) throw new Error("the copy is no image");
     });
+  }
+
+  /** Takes the qcow2 file that `write` makes, and resolves to its checksum. It counts once the status has that. */
+  async adopt(image: Image, write: (file: string) => Promise<void>): Promise<string> {
+    const made = { ...image, status: { ...image.status, sha256: "" } };
+    await this.#keep(made, async (_received, file) => {
+      await write(file);
+      const hash = createHash("sha256");
+      await pipeline(createReadStream(file, { highWaterMark: 2 ** 20 }), hash);
+      made.status.sha256 = hash.digest("hex");
+    });
+    return made.status.sha256;
   }
 
   async #keep(image: Image, make: (received: string, converted: string) => Promise<void>): Promise<void> {

@@ -1,8 +1,9 @@
 import { createReadStream } from "node:fs";
 import type { Readable } from "node:stream";
-import { ready, waiting } from "../../resources/definition/conditions.ts";
+import { ready, stalled, waiting } from "../../resources/definition/conditions.ts";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { AWAITING_UPLOAD, Image } from "../../resources/image.ts";
+import { awaitedCapture } from "../../resources/image-capture.ts";
 import { Node } from "../../resources/node.ts";
 import { formatSize, Mi } from "../../resources/values/size.ts";
 import { Volume } from "../../resources/volume.ts";
@@ -60,6 +61,7 @@ async function obtain(image: Image, speaks: boolean, context: Context & Host): P
     await forget(name, context);
     return { status: { removed: true } };
   }
+  if (awaitedCapture(image)) return {};
   const kept = await images.find(image);
   if (kept) {
     await downloads.drop(name);
@@ -77,6 +79,7 @@ async function obtain(image: Image, speaks: boolean, context: Context & Host): P
   if (wanted && copies.length > 0) return downloads.pursue(image, { copies });
   if (speaks && url) return downloads.pursue(image, { url });
   await downloads.drop(name);
+  if (image.spec.source.volume) return { verdict: stalled("NoCopy", "no ready node has its file; make a new Image") };
   return { verdict: waiting(AWAITING_UPLOAD, `it has no URL, and waits for: kubectl skerry upload ${name} FILE`) };
 }
 

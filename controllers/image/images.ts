@@ -2,9 +2,13 @@ import { waiting } from "../../resources/definition/conditions.ts";
 import { CLEANUP, isDeleting } from "../../resources/definition/metadata.ts";
 import { Image } from "../../resources/image.ts";
 import { Node } from "../../resources/node.ts";
+import { Snapshot } from "../../resources/snapshot.ts";
+import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { Volume } from "../../resources/volume.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
 import { nodeTrouble, readyNodes, reportOn } from "../reports.ts";
+import { capturesIn, leadCapture } from "./capture.ts";
 
 const holds = (image: Image, node: Node | undefined) =>
   node !== undefined && reportOn(image, "images", node)?.generation === image.metadata.generation;
@@ -22,8 +26,15 @@ function keepers(image: Image, view: View): Node[] {
 export const images = reconciler({
   name: "images",
   for: Image,
-  watches: [watch(Node, (_node, view) => referencesTo(view.all(Image)))],
-  reconcile(image, { mirror }) {
+  watches: [
+    watch(Node, (_node, view) => referencesTo(view.all(Image))),
+    watch(Snapshot, capturesIn),
+    watch(Volume, capturesIn),
+    watch(VirtualMachineInstance, capturesIn),
+  ],
+  async reconcile(image, { mirror }) {
+    const capturing = await leadCapture(image, mirror);
+    if (capturing) return capturing;
     const { nodeName: present, removed } = image.status;
     const away = !present || nodeTrouble(present, mirror) !== undefined;
     // A node that is away sweeps up when it returns.
