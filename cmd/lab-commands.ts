@@ -57,8 +57,12 @@ export function addLabCommands(program: Command): void {
 
   lab
     .command("image")
-    .description("Build the Image tiny into the user's cache, and print its path. Needs no root.")
-    .action(async () => console.log(await (await import("../lab/tiny/image.ts")).tinyImage()));
+    .description("Build a guest's image into the user's cache, and print its path. Only debian needs root.")
+    .addArgument(new Argument("[name]").choices(["tiny", "debian"]).default("tiny"))
+    .action(async (name: string) => {
+      if (name === "tiny") console.log(await (await import("../lab/tiny/image.ts")).tinyImage());
+      else console.log(await (await import("../lab/debian/image.ts")).debianImage());
+    });
 
   // What `lab up` starts inside the namespaces that it makes.
   command("hub", true).action(async ({ dir }: { dir: string }) => (await import("../lab/hub.ts")).runHub(new Lab(dir)));

@@ -1,38 +1,17 @@
-import { createHash } from "node:crypto";
-import { copyFile, mkdir, mkdtemp, readdir, rm } from "node:fs/promises";
-import { homedir } from "node:os";
-import { join, resolve } from "node:path";
-import { exists, publish } from "../../runtime/files.ts";
+import { copyFile, mkdir, readdir } from "node:fs/promises";
+import { join } from "node:path";
 import { run } from "../../runtime/process.ts";
 import { requirePrograms } from "../../runtime/programs.ts";
+import { cachedImage } from "../image-cache.ts";
 import { buildInitramfs, putFiles } from "./initramfs.ts";
 import { unpackPackages } from "./packages.ts";
 import * as recipe from "./recipe.ts";
 
-const FILE_NAME = `tiny-${createHash("sha256").update(JSON.stringify(recipe)).digest("hex").slice(0, 12)}.qcow2`;
-
-const cacheDir = () => resolve(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "skerry");
-
-/** The path of the image: the one in the user's cache, else one in `folder`, which is built if it is not there. */
-export async function tinyImage(folder = cacheDir()): Promise<string> {
-  const cached = join(cacheDir(), FILE_NAME);
-  if (await exists(cached)) return cached;
-  const path = join(folder, FILE_NAME);
-  if (await exists(path)) return path;
-
-  await requirePrograms("Image tiny", { "apt-get": "apt", cpio: "cpio", mformat: "mtools", "qemu-img": "qemu-utils" });
-  await mkdir(folder, { recursive: true });
-  const workDir = await mkdtemp(join(folder, "build-"));
-  try {
-    await publish(await build(workDir), path);
-  } finally {
-    await rm(workDir, { recursive: true, force: true });
-  }
-  return path;
-}
+export const tinyImage = (folder?: string): Promise<string> => cachedImage({ name: "tiny", recipe, build }, folder);
 
 /** The disk is one FAT file system with no partition table, which SeaBIOS and OVMF both boot. */
 async function build(workDir: string): Promise<string> {
+  await requirePrograms("Image tiny", { "apt-get": "apt", cpio: "cpio", mformat: "mtools", "qemu-img": "qemu-utils" });
   const debian = await unpackPackages(workDir);
   const boot = join(workDir, "boot");
   await mkdir(join(boot, "EFI/BOOT"), { recursive: true });
