@@ -51,6 +51,8 @@ import { importedImages } from "./storage/imported-images.ts";
 import { pools } from "./storage/pools.ts";
 import { volumes } from "./storage/volumes.ts";
 import { startStreams } from "./streams/server.ts";
+import { usageRoutes } from "./usage/routes.ts";
+import { Sampler } from "./usage/sampler.ts";
 
 export interface AgentOptions {
   /** The API server, and the agent's own certificate, with which it also serves its streams. */
@@ -124,6 +126,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   ];
   const mirror = mirrorFor(reconcilers, world, selectionsOf(nodeName));
 
+  const sampler = new Sampler({ libvirt, instances: () => mirror.all(VirtualMachineInstance), clock, log });
   const arrivals = arrivalRoutes(mirror, { ...host, clock });
   const content = { ...host, mirror, clock, signal };
   // On the port that its Node still names, an agent that has started again can be reached at once.
@@ -142,7 +145,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
         "GET images/copy": (call) => sendCopy(call, mirror, store),
       },
     },
-    routes: { ...contentRoutes(content), ...benchmarkRoutes(mirror, host) },
+    routes: { ...contentRoutes(content), ...benchmarkRoutes(mirror, host), ...usageRoutes(sampler) },
     libvirt,
     guestOf(uid) {
       const [instance] = mirror.lookup(instancesByVm, uid);
@@ -165,6 +168,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   await Promise.all([
     whileFollowing(mirror, options.following, world),
     storage.run(mirror),
+    sampler.run(signal),
     runReconcilers([...reconcilers, ownNode({ address, port: streams.port })], {
       ...world,
       mirror,

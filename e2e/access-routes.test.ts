@@ -139,6 +139,7 @@ test("a viewer reads its namespace, less Secrets, roles and consoles, and change
     "roles",
     "rolebindings",
     "virtualmachines/console",
+    "virtualmachines/vnc",
     "snapshots/download",
     "sandboxes/exec",
   ];

@@ -4,12 +4,16 @@ import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { json } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import type { VirtualMachineUsage } from "../resources/guest-usage.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
+import { pathOf } from "../runtime/client.ts";
 import { KUBECTL } from "./support/cluster.ts";
 import { succeed } from "./support/command.ts";
-import { Guest } from "./support/guests.ts";
+import { EMPTY, Guest } from "./support/guests.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
+import { screenOf } from "./support/rfb.ts";
 
 const NAMESPACE = "plugin";
 let lab: TestLab;
@@ -96,6 +100,38 @@ test("logs prints the serial port, whole or its last lines", async () => {
   await inGuest("sh", "-c", "seq 1001 1020 > /dev/ttyS0");
   await expect.poll(() => pluginOk("logs", "web", "--tail", "5")).toContain("1020");
   expect(await pluginOk("logs", "web", "--tail", "5")).not.toContain("1015");
+});
+
+test("the screen takes several viewers and their keys, has a tablet, and listens on no port", async () => {
+  const blank = await new Guest(lab, NAMESPACE, "blank").create(EMPTY);
+  onTestFinished(() => blank.destroy());
+  await blank.ready();
+  const [one, other] = [await screenOf(lab.connection, blank), await screenOf(lab.connection, blank)];
+  onTestFinished(() => void [one.close(), other.close()]);
+  expect(other.name).toBe(`QEMU (${blank.domain})`);
+  const monitor = (command: string) => blank.virsh("qemu-monitor-command", "--hmp", command);
+  // The BIOS keeps each key there, as its character and its scan code.
+  await expect.poll(() => Promise.resolve(one.press("a")).then(() => monitor("xp /32bx 0x41e"))).toContain("0x61 0x1e");
+  expect(await monitor("info usb")).toContain("Tablet");
+  const socket = /Server: (\/\S+vnc.sock)/.exec(await monitor("info vnc"))?.[1] ?? "";
+  // Connecting takes the right to write.
+  expect(await lab.exec("stat", "-c", "%A", socket)).toMatch(/^s.{6}.-.$/);
+});
+
+test("usage tells what the guest has used, as libvirt counts it", async () => {
+  async function samples(query = "") {
+    const path = pathOf(VirtualMachine, { namespace: NAMESPACE, name: "web" }, "usage") + query;
+    return ((await json(await lab.client.send({ method: "GET", path }))) as VirtualMachineUsage).samples;
+  }
+  await expect.poll(samples).not.toEqual([]);
+  await inGuest("sh", "-c", "head -c 999999 /dev/vda | wc -c; ping -c1 $(ip route | awk '/default/ { print $3 }')");
+  for (const measure of ["cpuMillis", "diskReadBytesPerSecond", "networkTransmitBytesPerSecond"] as const) {
+    await expect.poll(async () => (await samples()).some((sample) => sample[measure] > 0)).toBe(true);
+  }
+  const [newest, ...rest] = await samples("?samples=1");
+  const resident = Number(/rss (\d+)/.exec(await lab.virsh("dommemstat", `${NAMESPACE}_web`))?.[1]) * 1024;
+  expect([(newest?.memoryBytes ?? 0) / resident, rest]).toEqual([expect.closeTo(1, 0), []]);
+  await expect(samples("?samples=all")).rejects.toMatchObject({ code: 400 });
 });
 
 test("console sends piped input to the guest, and ends by itself", async () => {

@@ -169,6 +169,7 @@ export const Node = defineSkerryKind({
     node: ({ metadata }) => metadata.name,
     routes: {
       metrics: { method: "GET", description: "The agent's Prometheus metrics." },
+      usage: { method: "GET", description: "What each guest on the node uses now." },
       benchmark: { method: "POST", description: "Measures a pool, for `kubectl skerry storage bench`." },
     },
   },

@@ -165,6 +165,8 @@ export const VirtualMachine = defineSkerryKind({
     routes: {
       log: { method: "GET", description: "What the guest wrote to its serial port." },
       console: { method: "GET", description: "The serial port, as a WebSocket." },
+      vnc: { method: "GET", description: "The screen, keyboard and pointer, as a WebSocket that carries RFB." },
+      usage: { method: "GET", description: "The guest's recent use of CPU, memory, disks and network." },
       exec: { method: "POST", description: "Runs a command in the guest, through its QEMU guest agent." },
     },
   },

@@ -14,6 +14,9 @@ export const MARK = { element: "skerry:instance", namespace: "https://skerry.dev
 /** Each virtio disk or card that is plugged in takes a PCIe port, and ports can be added only before the start. */
 const SPARE_PORTS = 4;
 
+/** On the root bus, where it takes no port and moves no disk or card from the address that a guest knows it by. */
+const USB_SLOT = { "@type": "pci", "@domain": 0, "@bus": 0, "@slot": "0x1d", "@function": 0 };
+
 /** What a domain needs from its node. */
 export interface Setting {
   virtualization: Virtualization;
@@ -85,7 +88,7 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
         disk: all("disk"),
         interface: all("interface"),
         controller: [
-          { "@type": "usb", "@model": "none" },
+          { "@type": "usb", "@model": "qemu-xhci", "@ports": 1, address: USB_SLOT },
           { "@type": "pci", "@index": 0, "@model": "pcie-root" },
           ...Array.from({ length: ports }, (_, at) => ({
             "@type": "pci",
@@ -99,6 +102,8 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
         // Some boot loaders, that of Debian's cloud images among them, reboot for ever without a screen.
         video: { model: { "@type": "vga" } },
         graphics: { "@type": "vnc", listen: { "@type": "socket" } },
+        // Unlike the mouse that q35 comes with, it keeps the pointer under the viewer's. No guest needs a driver for it.
+        input: { "@type": "tablet", "@bus": "usb" },
         rng: { "@model": "virtio", backend: { "@model": "random", "#": "/dev/urandom" } },
         panic: { "@model": "isa" },
         memballoon: { "@model": "none" },

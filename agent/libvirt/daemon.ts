@@ -30,7 +30,7 @@ interface LaneLimits {
 }
 
 /**
- * Slow calls, by sort. libvirtd has 20 workers for all its clients, so the widths add up to fewer. With a lane each,
+ * Slow calls, by sort. libvirtd has 20 workers for all its clients, so the widths add up to no more. With a lane each,
  * guests that ignore their agent's channel cannot hold up a start, and nothing can hold up a power-off.
  */
 const LANES = {
@@ -40,6 +40,7 @@ const LANES = {
   // A move has the deadline that its Migration gives it.
   migrate: { width: 4, deadline: Number.POSITIVE_INFINITY },
   job: { width: 2, deadline: minutes(1) },
+  stats: { width: 1, deadline: seconds(30) },
 } satisfies Record<string, LaneLimits>;
 type LaneName = keyof typeof LANES;
 

@@ -2,6 +2,7 @@ import { Daemon, type DaemonOptions } from "./daemon.ts";
 import { type Domain, type DomainState, ErrorCode, type Libvirt, LibvirtError, REASONS } from "./libvirt.ts";
 import { jobOf, migrationArguments } from "./migration.ts";
 import { DESCRIPTION, Flags, procedures } from "./procedures.ts";
+import { type Statistics, totalsOf } from "./statistics.ts";
 
 /** How long libvirt waits for the guest agent's answer to one command. */
 const GUEST_AGENT_SECONDS = 10;
@@ -9,7 +10,7 @@ const GUEST_AGENT_SECONDS = 10;
 const Q35 = { emulator: undefined, arch: "x86_64", machine: "q35" };
 
 /** Connects at the first call, and again at the first call after libvirtd has restarted. */
-export function connectLibvirt(options: DaemonOptions): Libvirt {
+export function connectLibvirt(options: DaemonOptions): Libvirt & Statistics {
   const daemon = new Daemon(options);
   const { live, force } = Flags.device;
   const { managedSave, snapshotsMetadata, checkpointsMetadata, keepNvram } = Flags.undefine;
@@ -90,6 +91,12 @@ export function connectLibvirt(options: DaemonOptions): Libvirt {
       return jobOf(await daemon.slow("job", procedures.jobStats, { uuid, flags }));
     },
     abortJob: (uuid) => daemon.slow("power-off", procedures.abortJob, uuid),
+    async readings() {
+      const groups = Object.values(Flags.statsGroups).reduce<number>((all, group) => all | group, 0);
+      const flags = Flags.allStats.active | Flags.allStats.noWait;
+      const records = await daemon.slow("stats", procedures.allStats, { only: [], groups, flags });
+      return records.map(({ domain: { uuid, id }, stats }) => ({ uuid, id, totals: totalsOf(stats) }));
+    },
 
     async guestAgent(uuid, command) {
       const args = { uuid, command: JSON.stringify(command), timeoutSeconds: GUEST_AGENT_SECONDS, flags: 0 };

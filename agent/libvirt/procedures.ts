@@ -138,6 +138,12 @@ export const procedures = {
     nothing,
   ),
   jobStats: procedure("virDomainGetJobStats", 298, flagged, struct({ type: int, stats: parameters })),
+  allStats: procedure(
+    "virConnectGetAllDomainStats",
+    344,
+    struct({ only: array(byUuid), groups: uint, flags: uint }),
+    array(struct({ domain, stats: parameters })),
+  ),
   abortJob: procedure("virDomainAbortJob", 164, byUuid, nothing),
   guestAgent: procedure(
     "virDomainQemuAgentCommand",
@@ -182,6 +188,8 @@ export const Flags = {
   baseline: { expandFeatures: 1 },
   migrate: { live: 1, peerToPeer: 2, persist: 8, paused: 32, copyDisks: 64, abortOnError: 4096, autoConverge: 8192 },
   jobStats: { completed: 1 },
+  statsGroups: { cpu: 2, balloon: 4, vcpu: 8, interface: 16, block: 32 },
+  allStats: { active: 1, noWait: 2 ** 29 },
   undefine: { managedSave: 1, snapshotsMetadata: 2, keepNvram: 8, checkpointsMetadata: 16 },
   start: { paused: 1, forceBoot: 8 },
   shutDown: { acpiPowerButton: 1 },

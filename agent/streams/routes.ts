@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Readable } from "node:stream";
+import type { Duplex, Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
+import type { WebSocket } from "ws";
 import { ApiError } from "../../runtime/api-error.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import type { Metrics } from "../../runtime/metrics.ts";
@@ -31,7 +32,11 @@ interface Call {
   signal: AbortSignal;
 }
 
-export const CONSOLE = "GET virtualmachines/console";
+/** Opens what a WebSocket leads to, or refuses by throwing ApiError. `far` is destroyed when the caller goes. */
+export type WebSocketRoute = (
+  call: Pick<Call, "uid" | "query">,
+  sources: Sources,
+) => Promise<{ far: Duplex; join(caller: WebSocket): void }>;
 
 /** By method, plural and stream. */
 export type Routes = Record<string, (call: Call, sources: Sources) => Promise<void>>;
@@ -45,10 +50,6 @@ export const routes: Routes = {
     // The guest writes these bytes, so a browser must not guess that they are a page.
     response.writeHead(200, { "content-type": "text/plain", "x-content-type-options": "nosniff" }).flushHeaders();
     await pipeline(log, response);
-  },
-
-  async [CONSOLE]() {
-    throw new ApiError(400, "BadRequest", "the console is a WebSocket. Try: kubectl skerry console NAME");
   },
 
   async "POST virtualmachines/exec"({ uid, request, response, signal }, sources) {

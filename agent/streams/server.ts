@@ -15,10 +15,10 @@ import { splice } from "../../runtime/splice.ts";
 import { LibvirtTimeout, LibvirtUnreachable } from "../libvirt/libvirt.ts";
 import { TUNNEL_PROTOCOL } from "../peers/peer.ts";
 import type { PeerRoutes } from "../peers/routes.ts";
-import { joinConsole } from "./console.ts";
-import { liveDomain } from "./guest.ts";
+import { openConsole } from "./console.ts";
 import { withBody } from "./request-body.ts";
-import { CONSOLE, type Routes, requireGuest, routes, type Sources, sendJson } from "./routes.ts";
+import { type Routes, routes, type Sources, sendJson, type WebSocketRoute } from "./routes.ts";
+import { openScreen } from "./screen.ts";
 
 const MOST_CONNECTIONS = 1024;
 const LARGEST_CONSOLE_FRAME = 2 ** 20;
@@ -32,7 +32,15 @@ interface StreamsOptions extends Sources {
   peers?: PeerRoutes;
   /** Those that other parts of the agent answer to the API server. */
   routes?: Routes;
+  webSockets?: Record<string, WebSocketRoute>;
 }
+
+const WEB_SOCKETS: Record<string, WebSocketRoute> = {
+  "GET virtualmachines/console": openConsole,
+  "GET virtualmachines/vnc": openScreen,
+};
+
+const webSocketFor = (route: string, options: StreamsOptions) => WEB_SOCKETS[route] ?? options.webSockets?.[route];
 
 /** Serves `/PLURAL/UID/STREAM` to the API server, and the peers' routes to other agents. */
 export async function startStreams(options: StreamsOptions): Promise<{ port: number; close(): Promise<void> }> {
@@ -79,6 +87,8 @@ async function serve(request: IncomingMessage, response: ServerResponse, options
     const { route, node, ...target } = admit(request);
     if (node) return await servePeer(request, response, options);
     const answer = routes[route] ?? options.routes?.[route];
+    if (webSocketFor(route, options) && !answer)
+      throw new ApiError(400, "BadRequest", `the ${route.split("/")[1]} is a WebSocket. See: kubectl skerry --help`);
     if (!answer) throw noSuchStream(request);
     await answer({ ...target, request, response, signal: hangUp.signal }, options);
   } catch (error) {
@@ -116,12 +126,12 @@ async function serveUpgrade(
       socket.unshift(head);
       return splice(socket, far);
     }
-    if (route !== CONSOLE) throw noSuchStream(request);
-    const { uuid } = await liveDomain(requireGuest(uid, options), options.libvirt);
-    const serial = await options.libvirt.openConsole(uuid);
-    if (socket.destroyed) serial.destroy();
-    socket.on("close", () => serial.destroy());
-    webSockets.handleUpgrade(request, socket, head, (caller) => joinConsole(caller, serial, options.clock));
+    const open = webSocketFor(route, options);
+    if (!open) throw noSuchStream(request);
+    const { far, join } = await open({ uid, query }, options);
+    if (socket.destroyed) far.destroy();
+    socket.on("close", () => far.destroy());
+    webSockets.handleUpgrade(request, socket, head, join);
   } catch (error) {
     const refusal = refusalFor(error, request, options.log);
     const body = JSON.stringify(refusal.toStatus());

@@ -33,7 +33,7 @@ export class Audit {
   allowed(caller: Caller, action: Action, lasting: boolean): void {
     if ("path" in action || isControllers(caller)) return;
     const readsSecrets = action.resource === Secret.plural && READ.includes(action.verb);
-    const isStream = lasting && action.verb !== "watch" && !/\/(metrics|heartbeat)$/.test(action.resource);
+    const isStream = lasting && action.verb !== "watch" && !/\/(metrics|usage|heartbeat)$/.test(action.resource);
     if (readsSecrets || isStream || action.resource.endsWith("/token")) this.#record(caller, action, "allowed");
   }
 

@@ -8,6 +8,9 @@ import { type Endpoint, nameOf } from "../endpoint.ts";
 import { isReserved, READ } from "./rules.ts";
 import { isShared } from "./shared.ts";
 
+/** The streams through which nobody reaches into a guest or a disk. */
+const ONLY_SHOWING = ["log", "usage"];
+
 /** The least of the namespace roles that may do this, if any may. It goes by shape, so later kinds are covered. */
 function leastRole(endpoint: Endpoint, verb: string): (typeof RANKS)[number] | undefined {
   const { kind, subresource, stream } = endpoint;
@@ -18,7 +21,7 @@ function leastRole(endpoint: Endpoint, verb: string): (typeof RANKS)[number] | u
   if (!kind.namespaced) return isShared(kind) && reads && !subresource ? "view" : undefined;
   if (among(Role, RoleBinding) || (among(ServiceAccount) && !reads)) return "admin";
   if (among(Event) && !reads) return undefined;
-  if (among(Secret) || (stream && subresource !== "log")) return "edit";
+  if (among(Secret) || (stream && !ONLY_SHOWING.includes(subresource ?? ""))) return "edit";
   return reads ? "view" : "edit";
 }
 

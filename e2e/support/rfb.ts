@@ -1,0 +1,38 @@
+import { once } from "node:events";
+import type { Duplex } from "node:stream";
+import { createWebSocketStream } from "ws";
+import { openWebSocket } from "../../kubectl-plugin/web-socket.ts";
+import { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { pathOf } from "../../runtime/client.ts";
+import type { Connection } from "../../runtime/transport.ts";
+
+/** Greets a VNC server as a viewer does (RFC 6143), and shares the screen with others. */
+export async function viewScreen(server: Duplex) {
+  async function read(length: number): Promise<Buffer> {
+    for (;;) {
+      const bytes = server.read(length);
+      if (bytes) return bytes;
+      if (server.readableEnded || server.destroyed) throw new Error("the VNC server hung up");
+      await once(server, "readable");
+    }
+  }
+  server.write(await read(12));
+  await read((await read(1)).readUInt8());
+  server.write(Buffer.of(1));
+  await read(4);
+  server.write(Buffer.of(1));
+  const init = await read(24);
+  return {
+    width: init.readUInt16BE(0),
+    name: `${await read(init.readUInt32BE(20))}`,
+    press(key: string) {
+      for (const down of [1, 0]) server.write(Buffer.of(4, down, 0, 0, 0, 0, 0, key.charCodeAt(0)));
+    },
+    close: () => server.destroy(),
+  };
+}
+
+export async function screenOf(connection: Connection, vm: { namespace: string; name: string }) {
+  const socket = await openWebSocket(connection, pathOf(VirtualMachine, vm, "vnc"));
+  return viewScreen(createWebSocketStream(socket).on("error", () => {}));
+}
