@@ -24,8 +24,10 @@ import { nodes } from "./node/nodes.ts";
 import { pools } from "./pool/pools.ts";
 import { copies } from "./snapshot/copies.ts";
 import { snapshots } from "./snapshot/snapshots.ts";
+import { templates } from "./template/templates.ts";
 import { tenancy } from "./tenancy/index.ts";
 import { virtualMachines } from "./virtual-machine/virtual-machines.ts";
+import { virtualMachineSets } from "./virtual-machine-set/sets.ts";
 import { volumes } from "./volume/volumes.ts";
 
 /** Those that watch over the nodes, and fence them. */
@@ -42,6 +44,8 @@ export const controllers = (senses: Senses): Reconciler[] => [
   ...nodeControllers(senses),
   virtualMachines,
   instances,
+  virtualMachineSets,
+  templates,
   migrations,
   images,
   cephSetup(),

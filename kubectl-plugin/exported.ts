@@ -16,7 +16,7 @@ import { AUTOMATIC, Provider } from "../resources/provider.ts";
 import { Sandbox } from "../resources/sandbox.ts";
 import { SandboxMachine } from "../resources/sandbox-machine.ts";
 import { Snapshot } from "../resources/snapshot.ts";
-import { POWER_OFF, RESTART } from "../resources/virtual-machine.ts";
+import { POWER_OFF, RESTART, VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { HOLDS, MADE_FOR } from "../resources/volume.ts";
 import { type Fields, isFields } from "../runtime/documents/document.ts";
@@ -69,6 +69,8 @@ export function manifestOf(kind: Kind, object: Resource): Fields | undefined {
 
   const [labels, annotations] = [without(stored.labels, LABELS), without(stored.annotations, ANNOTATIONS)];
   const head = { apiVersion, kind: kind.kind, metadata: { name, namespace, labels, annotations } };
+  // The spec has all that they gave. Where it is applied anew they may have changed, or would undo a default.
+  if (kind === VirtualMachine) declared.spec = { ...(object as VirtualMachine).spec, templates: undefined };
   const short = withoutDefaults(declared, kind.schema as JsonSchema);
   const comesByItself =
     (kind === Namespace && [DEFAULT_NAMESPACE, SYSTEM_NAMESPACE].includes(name)) ||

@@ -1,6 +1,7 @@
 import { hasCode, messageOf } from "../runtime/errors.ts";
 import { program } from "./program.ts";
 import "./syntax/vm.ts";
+import "./syntax/provisioning.ts";
 import "./syntax/migration.ts";
 import "./syntax/fencing.ts";
 import "./syntax/placement.ts";

@@ -11,6 +11,7 @@ import { Network } from "../resources/network.ts";
 import { Node } from "../resources/node.ts";
 import { isShared, Pool } from "../resources/pool.ts";
 import { Provider } from "../resources/provider.ts";
+import { Template } from "../resources/template.ts";
 import { bytesOf, formatSize } from "../resources/values/size.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { Volume } from "../resources/volume.ts";
@@ -42,7 +43,7 @@ export function suppose(books: Books, admitted: Admitted[]): Supposed {
   for (const { kind, object, where } of admitted) {
     if (kind === Cluster || kind === Pool || kind === Provider) books.set(kind, object);
     if (kind === Node) books.set(Node, asNode(object as Node, where(), books));
-    if (!consideredKinds.includes(kind) && kind.group === Node.group) {
+    if (!consideredKinds.includes(kind) && kind !== Template && kind.group === Node.group) {
       console.error(`warning: ${where()}: ${kind.kind} ${object.metadata.name} is left out of the answer`);
     }
   }

@@ -10,6 +10,7 @@ import type { All } from "./node-removal.ts";
 import { some } from "./values/lists.ts";
 import { RESTART, VirtualMachine } from "./virtual-machine.ts";
 import { isRun, VirtualMachineInstance, volumesOf } from "./virtual-machine-instance.ts";
+import { VirtualMachineSet } from "./virtual-machine-set.ts";
 import { poolOf, Volume } from "./volume.ts";
 
 export type Effect = "Unchanged" | "Created" | "ChangedLive" | "NeedsRestart" | "Deleted" | "LosesData";
@@ -37,6 +38,7 @@ export function consequencesIn(all: All) {
     if (kind === VirtualMachine) {
       return ofVmEdit(before as VirtualMachine, after as VirtualMachine, runByVm.get(before.metadata.uid));
     }
+    if (kind === VirtualMachineSet) return ofSetEdit(before as VirtualMachineSet, after as VirtualMachineSet);
     const run = kind === Volume && runByVolume.get(keyOf(before.metadata));
     if (!run) return { waits: [], notes: [] };
     const [old, { spec }] = [before as Volume, after as Volume];
@@ -114,4 +116,13 @@ function ofVmEdit(before: VirtualMachine, after: VirtualMachine, run: VirtualMac
     ...moving.map(({ name, spec }) => `Volume ${name} moves to Pool ${spec.pool} once the VM is Stopped`),
   ];
   return { waits, notes };
+}
+
+function ofSetEdit({ spec: old }: VirtualMachineSet, { spec }: VirtualMachineSet): Edit {
+  const disks = spec.disposableDisks ? "and their inline disks destroyed" : "except those with inline disks";
+  const fewer = old.replicas - spec.replicas;
+  return {
+    waits: isDeepStrictEqual(old.template, spec.template) ? [] : [`its VMs are replaced one at a time, ${disks}`],
+    notes: fewer > 0 ? [`${fewer} of its VMs are deleted, ${disks}`] : [],
+  };
 }

@@ -10,10 +10,11 @@ import { OSD } from "./osd.ts";
 import { Pool } from "./pool.ts";
 import { requestedRollback, Snapshot } from "./snapshot.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
+import { VirtualMachineSet } from "./virtual-machine-set.ts";
 import { HOLDS, MADE_FOR, Volume } from "./volume.ts";
 
 /** The kinds that hold data, and can go with a Namespace or an owner. */
-export const dataKinds: readonly Kind[] = [VirtualMachine, Volume, Snapshot];
+export const dataKinds: readonly Kind[] = [VirtualMachine, VirtualMachineSet, Volume, Snapshot];
 
 const named = (kind: Kind, reference: { name: string; namespace?: string | undefined }) =>
   `${kind.kind} ${keyOf(reference)}`;
@@ -92,7 +93,7 @@ export function lossByWrite(kind: Kind, before: Resource | undefined, after: Res
     return `${ABANDONED} gives up what it holds`;
   }
   const owner = ownersOf(after).find(({ uid }) => !ownersOf(before).some((old) => old.uid === uid));
-  return owner && (kind === Namespace || heldBy(kind, after).length > 0)
+  return owner && (kind === Namespace || kind === VirtualMachineSet || heldBy(kind, after).length > 0)
     ? `it gets the owner ${owner.kind} ${owner.name}, and is deleted with its data as soon as that does not exist`
     : undefined;
 }

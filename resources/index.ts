@@ -19,8 +19,10 @@ import { Sandbox } from "./sandbox.ts";
 import { SandboxClass } from "./sandbox-class.ts";
 import { SandboxMachine } from "./sandbox-machine.ts";
 import { Snapshot } from "./snapshot.ts";
+import { Template } from "./template.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
+import { VirtualMachineSet } from "./virtual-machine-set.ts";
 import { Volume } from "./volume.ts";
 import { Zone } from "./zone.ts";
 
@@ -32,6 +34,8 @@ export const kinds: readonly Kind[] = [
   HealthCheck,
   VirtualMachine,
   VirtualMachineInstance,
+  VirtualMachineSet,
+  Template,
   Migration,
   Image,
   OSD,

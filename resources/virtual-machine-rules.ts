@@ -124,3 +124,9 @@ export function changeProblems(next: Disk[], previous: Disk[], made: { name: str
     ];
   });
 }
+
+export function templateProblems(next: string[] | undefined, previous: string[] | undefined): Problem[] {
+  if (!next || `${next}` === `${previous}`) return [];
+  const why = "Templates are read when a VM is created, so the list can only be removed; set the fields themselves";
+  return [forbidden("spec.templates", why)];
+}

@@ -1,6 +1,7 @@
 import { cardSettings } from "./card.ts";
 import { cloudInit, cloudInitProblems } from "./cloud-init.ts";
 import {
+  anything,
   choice,
   duration,
   formatted,
@@ -14,11 +15,12 @@ import {
 } from "./definition/fields.ts";
 import { defineSkerryKind, type ObjectOf } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
+import { INHERITABLE } from "./definition/published-schema.ts";
 import { diskLimits } from "./disk-limits.ts";
 import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware, hyperV, secureBoot, tpm } from "./hardware.ts";
 import { DEFAULT_NETWORK } from "./network.ts";
 import { availability, placement } from "./placement.ts";
-import { changeProblems, specProblems } from "./virtual-machine-rules.ts";
+import { changeProblems, specProblems, templateProblems } from "./virtual-machine-rules.ts";
 
 // Both annotations take the name of an instance, so that a request can never strike a later run.
 /** Ends that run, if it has not ended, and begins another. */
@@ -30,6 +32,7 @@ export const POWER_OFF = "skerry.dev/power-off";
 export const RESTART_REQUIRED = "RestartRequired";
 
 export const MOST_DISKS = 24;
+export const MOST_TEMPLATES = 16;
 
 const disk = group("A disk. With `volume` it attaches one that exists; otherwise it is inline, and the VM owns it.", {
   name: formatted("label", "Its name within this VM. The guest sees the first 20 characters as its serial number."),
@@ -70,10 +73,19 @@ export const VirtualMachine = defineSkerryKind({
       ["Running", "Paused", "Stopped", "Disabled"],
       { default: "Running" },
     ),
+    templates: optional(
+      list(
+        "Templates that give what this spec leaves out, as they are when the VM is created. A later one overrides an earlier.",
+        formatted("subdomain", "A Template."),
+        { minItems: 1, maxItems: MOST_TEMPLATES, uniqueItems: true },
+      ),
+    ),
     description,
     cpus,
     cpu,
-    memory: size("Memory, such as 512Mi or 8Gi. It is rounded up to whole Mi."),
+    memory: size("Memory, such as 512Mi or 8Gi. It is rounded up to whole Mi. Required, unless a Template gives it.", {
+      [INHERITABLE]: true,
+    }),
     firmware,
     secureBoot,
     tpm,
@@ -128,6 +140,7 @@ export const VirtualMachine = defineSkerryKind({
       ],
       { default: "Pending" },
     ),
+    inherited: optional(anything("What its Templates gave it.")),
     nodeName: optional(text("The node that it is booked on.")),
     homeNode: optional(text("The node that it belongs on, and that `kubectl skerry unmigrate` brings it back to.")),
     instance: optional(text("The VirtualMachineInstance of its present or latest run.")),
@@ -171,7 +184,10 @@ export const VirtualMachine = defineSkerryKind({
     },
   },
   validate: ({ spec }) => [...specProblems(spec), ...cloudInitProblems("spec.cloudInit", spec.cloudInit)],
-  validateUpdate: ({ spec }, previous) => changeProblems(spec.disks, previous.spec.disks, previous.status.disks),
+  validateUpdate: ({ spec }, previous) => [
+    ...changeProblems(spec.disks, previous.spec.disks, previous.status.disks),
+    ...templateProblems(spec.templates, previous.spec.templates),
+  ],
 });
 export type VirtualMachine = ObjectOf<typeof VirtualMachine>;
 export type DeclaredDisk = VirtualMachine["spec"]["disks"][number];

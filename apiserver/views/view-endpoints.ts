@@ -1,3 +1,4 @@
+import { scaleView } from "../../resources/views/scale.ts";
 import type { View } from "../../resources/views/view.ts";
 import type { Call, Endpoint } from "../endpoint.ts";
 import { get } from "../read/get.ts";
@@ -16,4 +17,14 @@ export function viewEndpoint(view: View, services: Services): Endpoint {
     (call: Call) => handle({ ...call, kind: view.source, view }, services),
   ]);
   return { kind: view.kind, verbs: Object.fromEntries(verbs), instead: view.instead };
+}
+
+/** A write to `scale` is one to the set itself, so it is admitted, audited and given an owner as that. */
+export function scaleEndpoint(services: Services): Endpoint {
+  const { kind, source } = scaleView;
+  const verbs = Object.entries({ get, update, patch }).map(([verb, handle]) => [
+    verb,
+    (call: Call) => handle({ ...call, subresource: undefined, view: scaleView }, services),
+  ]);
+  return { kind: source, subresource: "scale", body: kind, verbs: Object.fromEntries(verbs) };
 }

@@ -10,14 +10,16 @@ import { isSet } from "../request.ts";
 import type { Services } from "../services.ts";
 import { editedThrough } from "../views/projection.ts";
 import { authorOf } from "./author.ts";
+import { catalogueFor } from "./catalogue.ts";
 import { intentOf } from "./intent.ts";
 
-export async function serverSideApply(call: Call, { writer, clock, newUid }: Services): Promise<void> {
+export async function serverSideApply(call: Call, { writer, cache, clock, newUid }: Services): Promise<void> {
   const { kind, view, name = "", subresource, query, incoming, response } = call;
   if (!query.get("fieldManager")) throw badRequest("fieldManager is required for apply; name the tool that applies");
   const presentation = presentationFor(call, clock);
   const configuration = configurationIn(decodeYaml(await readBytes(incoming, clock)), call);
   const application = { configuration, author: authorOf(call, clock), force: isSet(query, "force") };
+  const catalogue = await catalogueFor(kind, configuration, cache);
 
   let code = 200;
   const { snapshot } = await writer.write(intentOf(call), (previous) => {
@@ -31,7 +33,7 @@ export async function serverSideApply(call: Call, { writer, clock, newUid }: Ser
         "it does not exist; to make it anew, remove metadata.uid and metadata.resourceVersion",
       );
     }
-    return createdByApply(kind, application, newUid(), clock.now());
+    return createdByApply(kind, application, newUid(), clock.now(), catalogue);
   });
   answer(response, code, presentation.object(snapshot));
 }

@@ -9,6 +9,7 @@ import { presentationFor } from "../read/presentation.ts";
 import { alreadyExists, badRequest } from "../refusals.ts";
 import type { Services } from "../services.ts";
 import { authorOf } from "./author.ts";
+import { catalogueFor } from "./catalogue.ts";
 import { intentOf } from "./intent.ts";
 
 /** Without vowels, so that no word comes up. */
@@ -21,7 +22,7 @@ function generatedName(prefix: string, uid: string): string {
   return prefix.slice(0, 58) + Array.from(bytes, (byte) => LETTERS[byte % LETTERS.length]).join("");
 }
 
-export async function create(call: Call, { writer, clock, newUid }: Services): Promise<void> {
+export async function create(call: Call, { writer, cache, clock, newUid }: Services): Promise<void> {
   const { kind, namespace, incoming, response } = call;
   const presentation = presentationFor(call, clock);
   const author = authorOf(call, clock);
@@ -30,11 +31,12 @@ export async function create(call: Call, { writer, clock, newUid }: Services): P
   if (metadata.resourceVersion)
     throw badRequest("resourceVersion should not be set on objects to be created; remove it");
   const prefix = !metadata.name && typeof metadata.generateName === "string" && metadata.generateName;
+  const catalogue = await catalogueFor(kind, body, cache);
 
   for (let tries = 1; ; tries++) {
     const uid = newUid();
     const named = prefix ? { ...metadata, name: generatedName(prefix, uid) } : metadata;
-    const { object } = created(kind, { ...body, metadata: named }, uid, clock.now());
+    const { object } = created(kind, { ...body, metadata: named }, uid, clock.now(), catalogue);
     const outcome = { object: withUpdateRecorded(kind, { written: body, next: object }, author) };
     const { name } = object.metadata;
     try {

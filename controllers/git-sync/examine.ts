@@ -9,7 +9,7 @@ import type { Inventory } from "../../runtime/git-sync/inventory.ts";
 import { marked, SYNC_MANAGER, syncOf } from "../../runtime/git-sync/marks.ts";
 import type { Peers } from "../../runtime/git-sync/peers.ts";
 import type { Context } from "../../runtime/reconciler.ts";
-import { awaitsOthers, errorsOf, foreseen, refusalIn } from "../../runtime/writes/trial.ts";
+import { awaitsOthers, errorsOf, foreseen, futureCatalogue, refusalIn } from "../../runtime/writes/trial.ts";
 import type { Commit, Declared } from "./commits.ts";
 
 /** One attempt to make the cluster match a commit. */
@@ -93,7 +93,8 @@ export async function examine(
   const keeper = await peers.keeperOf(id, live);
   const manifest = marked(fields, keeper ?? self, live);
   const answer = await dryRun(declared, manifest, live, attempt);
-  const after = answer ?? foreseen(kind, manifest, live, APPLY, clock.now());
+  const catalogue = futureCatalogue(attempt.commit.objects, mirror, clock.now());
+  const after = answer ?? foreseen(kind, manifest, live, { ...APPLY, catalogue }, clock.now());
   if (after instanceof ApiError) {
     // What someone did to the object is no fault of the commit, and must not hold up the others.
     if (wasApplied && live)

@@ -1,5 +1,6 @@
 import type { Kind } from "../../resources/definition/kind.ts";
 import { type JsonSchema, publishedSchema } from "../../resources/definition/published-schema.ts";
+import { LIKE_VM } from "../../resources/machine-part.ts";
 import { DURATION_PATTERN } from "../../resources/values/duration.ts";
 import { SIZE_PATTERN } from "../../resources/values/size.ts";
 
@@ -45,7 +46,11 @@ function fieldRows({ properties = {}, required = [] }: JsonSchema, prefix = ""):
   return Object.entries(properties).flatMap(([name, field]) => {
     const path = prefix + name;
     if (COMMON.includes(path)) return [];
-    const below = field.items ? fieldRows(field.items, `${path}[].`) : fieldRows(field, `${path}.`);
+    const below = field[LIKE_VM]
+      ? []
+      : field.items
+        ? fieldRows(field.items, `${path}[].`)
+        : fieldRows(field, `${path}.`);
     if (path === "spec" || path === "status") return below;
     const absent = required.includes(name) && !path.startsWith("status.") ? "required" : defaultOf(field);
     return [[code(path), typeOf(field), absent, field.description ?? ""], ...below];

@@ -12,6 +12,7 @@ const vm = (spec?: object) => ({ apiVersion: "skerry.dev/v1", kind: "VirtualMach
 
 test.each([
   ["a manifest that leaves out every default", vm({ memory: "1Gi" })],
+  ["a VM that leaves its memory to a Template", vm({ templates: ["small"] })],
   ["an object with its status", { ...vm({ memory: "1Gi" }), status: { phase: "Running" } }],
   ["an object of another group", { apiVersion: "v1", kind: "ConfigMap", data: {} }],
 ])("the schema for editors takes %s", (_, manifest) => {
@@ -21,6 +22,7 @@ test.each([
 test.each([
   ["an unknown field", vm({ memory: "1Gi", cpuz: 2 })],
   ["a size without a unit", vm({ memory: "2048" })],
+  ["a VM with neither memory nor a Template", vm({ cpus: 2 })],
   ["a missing spec", vm()],
   ["a misspelt kind", { ...vm({ memory: "1Gi" }), kind: "VirtualMaschine" }],
 ])("the schema for editors refuses %s", (_, manifest) => {

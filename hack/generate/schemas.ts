@@ -1,5 +1,5 @@
 import type { Kind } from "../../resources/definition/kind.ts";
-import { type JsonSchema, publishedSchema } from "../../resources/definition/published-schema.ts";
+import { INHERITABLE, type JsonSchema, publishedSchema } from "../../resources/definition/published-schema.ts";
 
 const DRAFT = "http://json-schema.org/draft-07/schema#";
 
@@ -9,7 +9,7 @@ const pathOf = ({ group, singular, version }: Kind) => `${group}/${singular}_${v
 /** A schema of what a user writes. What the server writes may be there too, and is neither offered nor checked. */
 function manifestSchema(kind: Kind): JsonSchema {
   const schema = publishedSchema(kind);
-  const { status, metadata } = schema.properties ?? {};
+  const { status, metadata, spec } = schema.properties ?? {};
   const outline = ({ description, type }: JsonSchema = {}) => ({ description, type });
   const properties = {
     ...schema.properties,
@@ -19,7 +19,15 @@ function manifestSchema(kind: Kind): JsonSchema {
     },
     ...(status && { status: outline(status) }),
   };
-  return { $schema: DRAFT, title: kind.kind, ...schema, properties };
+  const inheritable = Object.entries(spec?.properties ?? {}).flatMap(([name, field]) =>
+    field[INHERITABLE] ? name : [],
+  );
+  // OpenAPI 2 has no anyOf, so the API server publishes these fields as optional.
+  const complete = inheritable.length > 0 && {
+    required: [...(schema.required ?? []), "spec"],
+    properties: { ...properties, spec: { ...spec, anyOf: [{ required: inheritable }, { required: ["templates"] }] } },
+  };
+  return { $schema: DRAFT, title: kind.kind, ...schema, properties, ...complete };
 }
 
 /** For a file that mixes kinds. Objects of other groups pass. */

@@ -68,8 +68,8 @@ function shapeFrom({ memory, cpus, disk = "1Gi", pool }: Flags, { namespace }: S
   return vm;
 }
 
-async function shapeIn(file: string, { namespace }: Session, books: Books): Promise<VirtualMachine> {
-  const vms = admit(await readManifests(file), namespace, books).filter(({ kind }) => kind === VirtualMachine);
+async function shapeIn(file: string, session: Session, books: Books): Promise<VirtualMachine> {
+  const vms = (await admit(await readManifests(file), session, books)).filter(({ kind }) => kind === VirtualMachine);
   if (vms[0] && !vms[1]) return vms[0].object as VirtualMachine;
   throw new Error(`${vms[1]?.where() ?? file}: a shape is one VirtualMachine, and there are ${vms.length}`);
 }

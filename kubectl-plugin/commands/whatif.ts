@@ -43,7 +43,7 @@ export async function run(session: Session, { lose = [], filename = [], output }
   const written: Written[] = [];
   for (const file of filename) written.push(...(await readManifests(file)));
   const books = await loadBooks(session);
-  const admitted = admit(written, session.namespace, books);
+  const admitted = await admit(written, session, books);
   const { vms, refused } = suppose(books, admitted);
   const allocations = await supposeAllocations(session, books, admitted, lose);
   const { fleet } = books;

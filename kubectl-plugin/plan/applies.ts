@@ -10,7 +10,7 @@ import { idOf } from "../../runtime/git-sync/marks.ts";
 import type { Rendered } from "../../runtime/render/index.ts";
 import { union } from "../../runtime/writes/field-set.ts";
 import { managersOf } from "../../runtime/writes/managers.ts";
-import { awaitsOthers, errorsOf, foreseen, refusalIn } from "../../runtime/writes/trial.ts";
+import { awaitsOthers, errorsOf, foreseen, futureCatalogue, refusalIn } from "../../runtime/writes/trial.ts";
 import type { Readable } from "../readable.ts";
 import type { Entry, Gaps, Write } from "./model.ts";
 
@@ -25,7 +25,7 @@ export interface Applier {
 
 export interface Setting extends Applier {
   cluster: Readable;
-  declared: { has(id: string): boolean };
+  declared: Map<string, Rendered>;
   consequences: ReturnType<typeof consequencesIn>;
   gap: Gaps;
   now: Instant;
@@ -52,7 +52,8 @@ export async function foretell(object: Rendered, setting: Setting): Promise<Fore
   const isKnown = cluster.knows(kind, object) && !isCutDown(object, cluster);
   const before = isKnown ? cluster.get(kind, object) : undefined;
   const live = before && fieldManager === "kubectl" ? asServerSide(before) : before;
-  const after = foreseen(kind, fields, live, { fieldManager }, now);
+  const catalogue = futureCatalogue(setting.declared, cluster, now);
+  const after = foreseen(kind, fields, live, { fieldManager, catalogue }, now);
   if (after instanceof ApiError) return refused(after);
   if (!isKnown) {
     gap("you may not read these, so only their form was checked", id);

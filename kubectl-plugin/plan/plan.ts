@@ -4,6 +4,7 @@ import { consequencesIn, consultedKinds } from "../../resources/consequences.ts"
 import { Namespace } from "../../resources/core/namespace.ts";
 import { ResourceQuota } from "../../resources/core/resource-quota.ts";
 import { GitSync } from "../../resources/git-sync.ts";
+import { Template } from "../../resources/template.ts";
 import { some } from "../../resources/values/lists.ts";
 import { mapAtOnce } from "../../runtime/at-once.ts";
 import { idOf } from "../../runtime/git-sync/marks.ts";
@@ -18,6 +19,7 @@ import { checkNetworks } from "./networks.ts";
 import { planQuotas } from "./quotas.ts";
 import { checkReferences, referredKinds } from "./references.ts";
 import { planRoom } from "./room.ts";
+import { writesOfSets } from "./sets.ts";
 import { type Following, foretellSync } from "./sync.ts";
 
 /** What would follow if these objects were applied: by a GitSync, or else by a tool with this field manager. */
@@ -39,7 +41,7 @@ export async function makePlan(
   const sync = typeof by === "string" ? undefined : by.sync;
   const homes = [sync?.metadata.namespace, sync?.spec.targetNamespace, ...objects.map(({ namespace }) => namespace)];
   const namespaces = [...new Set(homes.filter((name) => name !== undefined))];
-  const needed = [Namespace, ResourceQuota, ...consultedKinds, ...referredKinds, ...bookedKinds];
+  const needed = [Namespace, ResourceQuota, Template, ...consultedKinds, ...referredKinds, ...bookedKinds];
   await cluster.list(
     [...needed, ...objects.map(({ kind }) => kind), ...(sync ? [GitSync, ...syncedKinds] : [])],
     namespaces,
@@ -57,7 +59,7 @@ export async function makePlan(
     client,
     hasItsRights: false,
     cluster,
-    declared: new Set(objects.map((one) => idOf(one.kind, one))),
+    declared: new Map(objects.map((one) => [idOf(one.kind, one), one])),
     consequences: consequencesIn(cluster.all),
     gap,
     now: session.clock.now(),
@@ -68,7 +70,8 @@ export async function makePlan(
       ? { foretold: await mapAtOnce(ordered, (one) => foretell(one, { ...setting, fieldManager: by })), deleted: [] }
       : await foretellSync(session, by, ordered, setting);
 
-  const writes = foretold.flatMap(({ write }) => write ?? []);
+  const declared = foretold.flatMap(({ write }) => write ?? []);
+  const writes = [...declared, ...writesOfSets(declared, cluster, setting.now)];
   checkReferences(writes, cluster);
   checkNetworks(writes, deleted, cluster);
   const quotas = await planQuotas(writes, cluster, gap);

@@ -13,6 +13,7 @@ import { type Author, isSame, type Manager, MOST_FIELDS, managerEntry, managersO
 import { merged, pruned } from "./merge.ts";
 import { type Change, fieldsChanged, fieldsWritten, handedOver, isUnmanageable, withStandIn } from "./ownership.ts";
 import { tooLarge } from "./refusals.ts";
+import type { Catalogue } from "./templates.ts";
 
 // What server-side apply makes of an object. These are pure, like the other writes of the lifecycle.
 
@@ -29,9 +30,15 @@ type Through = (edit: (shown: Resource) => unknown) => unknown;
 
 const MOST_CONFLICTS = 100;
 
-export function createdByApply(kind: Kind, application: Application, uid: string, now: Instant): Outcome {
+export function createdByApply(
+  kind: Kind,
+  application: Application,
+  uid: string,
+  now: Instant,
+  catalogue?: Catalogue,
+): Outcome {
   checkSize(kind, application.configuration, application);
-  const { object: next } = created(kind, application.configuration, uid, now);
+  const { object: next } = created(kind, application.configuration, uid, now, catalogue);
   return { object: withApplyRecorded(kind, { next }, application) };
 }
 

@@ -7,6 +7,7 @@ import type { DeleteOptions } from "../client.ts";
 import type { Instant } from "../clock.ts";
 import { type Fields, isFields } from "../documents/document.ts";
 import { badRequest, conflict, invalidObject } from "./refusals.ts";
+import { type Catalogue, withTemplates } from "./templates.ts";
 
 // What each kind of write makes of an object. These are pure: they change no argument, and throw ApiError to refuse.
 
@@ -50,11 +51,11 @@ export function placedIn(namespace: string | undefined, { namespace: written, ..
   return { ...metadata, namespace };
 }
 
-export function created(kind: Kind, body: Fields, uid: string, now: Instant): Outcome {
+export function created(kind: Kind, body: Fields, uid: string, now: Instant, catalogue?: Catalogue): Outcome {
   const creationTimestamp = timestamp(now);
   const metadata = { ...declaredMetadata(metadataIn(kind, body)), uid, generation: 1, creationTimestamp };
   const status = kind.initialStatus && { status: kind.initialStatus(creationTimestamp) };
-  return { object: checked(kind, { ...body, metadata, ...status }) };
+  return { object: checked(kind, withTemplates(kind, { ...body, metadata, ...status }, undefined, catalogue)) };
 }
 
 /** `body` replaces all of `previous` but its status or, through the subresource, only its status. */
@@ -78,7 +79,7 @@ export function updated(kind: Kind, previous: Resource, body: unknown, subresour
           ...only(body, (field) => !isKnown(kind, field)),
           ...statusOf(body),
         }
-      : { ...body, metadata, ...statusOf(previous) };
+      : withTemplates(kind, { ...body, metadata, ...statusOf(previous) }, previous);
   const object = checked(kind, candidate, previous);
   // A write of the status can give an older object the defaults of newer fields, which is no change of intent.
   if (subresource !== "status" && !isDeepStrictEqual(declared(object), declared(previous)))
