@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { json } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import type { VirtualMachineUsage } from "../resources/guest-usage.ts";
@@ -113,9 +113,8 @@ test("the screen takes several viewers and their keys, has a tablet, and listens
   // The BIOS keeps each key there, as its character and its scan code.
   await expect.poll(() => Promise.resolve(one.press("a")).then(() => monitor("xp /32bx 0x41e"))).toContain("0x61 0x1e");
   expect(await monitor("info usb")).toContain("Tablet");
-  const socket = /Server: (\/\S+vnc.sock)/.exec(await monitor("info vnc"))?.[1] ?? "";
-  // Connecting takes the right to write.
-  expect(await lab.exec("stat", "-c", "%A", socket)).toMatch(/^s.{6}.-.$/);
+  const socket = /<graphics type='vnc' socket='(\S+)'/.exec(await blank.virsh("dumpxml"))?.[1] ?? "";
+  expect(await lab.exec("stat", "-c", "%a", dirname(socket))).toBe("750");
 });
 
 test("usage tells what the guest has used, as libvirt counts it", async () => {
