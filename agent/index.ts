@@ -80,7 +80,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   // QEMU runs as a user of its own, and must get through to the pools.
   await mkdir(dir, { recursive: true });
   await chmod(dir, 0o711);
-  const store = await ImageStore.open(join(dir, "images"), run);
+  const store = await ImageStore.open(join(dir, "images"));
   const tls = { ca: connection.ca, cert: connection.cert, key: connection.key };
   const downloads = new Downloads({ images: store, tls, clock, signal });
   const ceph = new CephClient(run);

@@ -1,9 +1,6 @@
-import { Mi } from "../resources/values/size.ts";
+export { share } from "../runtime/share.ts";
 
 const CLEAR_LINE = "\r\x1b[K";
-
-export const share = (done: number, total: number): string =>
-  `${Math.min(Math.floor((100 * done) / total), 100)}% of ${Math.ceil(total / Mi)}Mi`;
 
 /** Lends `work` a line on standard error. A terminal's is rewritten in place; a log gets one for each tenth of the way. */
 export async function withProgress<T>(name: string, work: (show: (news: string) => void) => Promise<T>): Promise<T> {

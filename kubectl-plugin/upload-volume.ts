@@ -1,14 +1,14 @@
-import { createReadStream } from "node:fs";
-import { stat } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { isCurrent, isReady, verdictOf } from "../resources/definition/conditions.ts";
-import { formatSize, Mi } from "../resources/values/size.ts";
+import type { Reference } from "../resources/definition/metadata.ts";
+import { bytesOf, formatSize } from "../resources/values/size.ts";
 import { Volume } from "../resources/volume.ts";
 import { AWAITING_CONTENT } from "../resources/volume-copies.ts";
 import { pathOf } from "../runtime/client.ts";
-import { identifyFile } from "../runtime/disk-format.ts";
+import { chunksOf, wholeFile } from "../runtime/extents.ts";
 import { waitFor } from "../runtime/wait.ts";
+import { measureImage } from "./measure-image.ts";
 import { share } from "./progress.ts";
 import type { Session } from "./session.ts";
 import { LONGEST_COPY } from "./snapshots.ts";
@@ -21,20 +21,22 @@ export interface VolumeFlags {
 
 /** Makes a local file the Volume `name`, and resolves when that is Ready. It can be run again after a failure. */
 export async function uploadVolume(
-  { client, namespace, clock }: Session,
+  session: Session,
   name: string,
   file: string,
   { pool, size, raw }: VolumeFlags,
   show: (news: string) => void,
 ): Promise<void> {
-  const found = await stat(file);
-  if (!found.isFile()) throw new Error(`${file} is not a file`);
-  const disk = raw && found.size > 0 ? { bytes: found.size } : await identifyFile(file);
-  if ("refusal" in disk) throw new Error(`${file}: ${disk.refusal}`);
-
+  const { client, namespace } = session;
+  const whole = await wholeFile(file);
   const reference = { namespace, name };
-  const spec = { ...(pool && { pool }), size: size ?? formatSize(disk.bytes), source: { upload: {} } };
-  const volume = (await client.find(Volume, reference)) ?? (await client.create(Volume, { metadata: reference, spec }));
+  const present = await client.find(Volume, reference);
+  const declared = size ?? present?.spec.size;
+  const bytes =
+    raw && whole.size > 0 ? whole.size : await measureImage(file, [whole], declared ? bytesOf(declared) : undefined);
+
+  const spec = { ...(pool && { pool }), size: size ?? formatSize(bytes), source: { upload: {} } };
+  const volume = present ?? (await client.create(Volume, { metadata: reference, spec }));
   if (!volume.spec.source?.upload || volume.status.path) {
     throw new Error(`Volume ${name} exists already, and an upload never replaces data. Choose another name`);
   }
@@ -43,32 +45,56 @@ export async function uploadVolume(
   }
   if (size && size !== volume.spec.size) await client.patch(Volume, reference, { spec: { size } });
 
-  function awaits(now: Volume): boolean {
-    const { state, reason, message } = verdictOf(now);
-    if (state === "Stalled") throw new Error(`${name}: ${message}`);
-    return isCurrent(now) && reason === AWAITING_CONTENT;
+  if ((await whenOpen(session, reference, show)).status.path) {
+    throw new Error(`Volume ${name} has been filled by another upload meanwhile. Choose another name`);
   }
-  await waitFor(client, Volume, reference, awaits, { clock });
+  await sendContent(session, reference, { chunks: chunksOf(whole), length: whole.size, raw }, show);
+}
 
+/** Resolves when the Volume takes a file, or has got one from an upload that was still under way. */
+export function whenOpen({ client, clock }: Session, reference: Reference, show: (news: string) => void) {
+  function isOpen(volume: Volume): boolean {
+    const { state, reason, message } = verdictOf(volume);
+    if (state === "Stalled") throw new Error(`${reference.name}: ${message}`);
+    if (reason === "Uploading") show("waiting for an earlier upload to end");
+    return volume.status.path !== undefined || (isCurrent(volume) && reason === AWAITING_CONTENT);
+  }
+  return waitFor(client, Volume, reference, isOpen, { clock });
+}
+
+/** Fills a Volume that awaits its upload, and resolves when it is Ready. Where `chunks` throws, it stays empty. */
+export async function sendContent(
+  { client, clock }: Session,
+  reference: Reference,
+  { chunks, length, raw }: { chunks: AsyncIterable<Buffer>; length: number; raw?: boolean | undefined },
+  show: (news: string) => void,
+): Promise<Volume> {
+  let unreadable: unknown;
   async function* read() {
     let done = 0;
-    for await (const chunk of createReadStream(file, { end: found.size - 1, highWaterMark: Mi })) {
-      done += chunk.length;
-      show(`sending, ${share(done, found.size)}`);
-      yield chunk;
+    try {
+      for await (const chunk of chunks) {
+        done += chunk.length;
+        show(`sending, ${share(done, length)}`);
+        yield chunk;
+      }
+    } catch (error) {
+      unreadable = error;
+      throw error;
     }
-    if (done < found.size) throw new Error(`${file} has shrunk meanwhile`);
     show("the node is checking and converting it");
   }
-  const answer = await client.send({
-    method: "PUT",
-    path: pathOf(Volume, reference, "content"),
-    query: { format: raw ? "raw" : undefined },
-    headers: { "content-type": "application/octet-stream", "content-length": String(found.size) },
-    body: Readable.from(read()),
-    // The answer comes only once the node has converted the file.
-    patience: LONGEST_COPY,
-  });
+  const answer = await client
+    .send({
+      method: "PUT",
+      path: pathOf(Volume, reference, "content"),
+      query: { format: raw ? "raw" : undefined },
+      headers: { "content-type": "application/octet-stream", "content-length": String(length) },
+      body: Readable.from(read(), { highWaterMark: 2 }),
+      // The answer comes only once the node has converted the file.
+      patience: LONGEST_COPY,
+    })
+    .catch((error) => Promise.reject(unreadable ?? error));
   await text(answer);
-  await waitFor(client, Volume, reference, isReady, { clock });
+  return waitFor(client, Volume, reference, isReady, { clock });
 }

@@ -12,7 +12,9 @@ export const AWAITING_UPLOAD = "AwaitingUpload";
 export const Image = defineSkerryKind({
   kind: "Image",
   plural: "images",
-  description: "A disk or CD image in qcow2, raw or ISO form. Changing or deleting it harms no disk made from it.",
+  description:
+    "A disk or CD image in qcow2, raw, VMDK, VHD, VHDX, VDI or ISO form, plain or compressed with gzip, xz or zstd. " +
+    "Changing or deleting it harms no disk made from it.",
   namespaced: false,
   finalizers: [CLEANUP],
   spec: {
@@ -36,12 +38,14 @@ export const Image = defineSkerryKind({
     ),
     sha256: optional(text("The checksum of the file that is kept.")),
     size: optional(size("The size of the disk that it holds, which is the least size of a disk made from it.")),
+    progress: optional(text("How far its download has come, such as 40% of 600Mi.")),
     removed,
   },
   columns: [
     statusColumn,
     { name: "Size", value: ({ status }) => status.size },
     { name: "URL", wide: true, value: ({ spec }) => spec.source.url },
+    { name: "Progress", wide: true, value: ({ status }) => status.progress },
   ],
   selectableFields: ["status.nodeName"],
   streams: {

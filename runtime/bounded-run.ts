@@ -21,14 +21,11 @@ export class OutOfBounds extends Error {
   }
 }
 
-/**
- * Runs a program that works on a stranger's data. Its children end with it, and it ends with this process.
- * Off Linux, only its time and its output are bounded.
- */
-export async function runBounded(command: readonly string[], bounds: Bounds): Promise<string> {
-  const { env, deadline, memory, fileSize, ...options } = bounds;
-  if (deadline <= 0) throw new OutOfBounds("time");
-  const end = systemClock.elapsed() + deadline;
+/** The command line that holds a program to its bounds, for a caller who needs its input or output as a stream. */
+export function boundedCommand(
+  command: readonly string[],
+  { env, deadline, memory, fileSize }: Pick<Bounds, "env" | "deadline" | "memory" | "fileSize">,
+): string[] {
   const linux = [
     // timeout makes a process group, and passes a TERM on to all of it.
     ["setpriv", "--pdeathsig", "TERM", "timeout", "--kill-after=2", `${deadline / 1000}`],
@@ -37,9 +34,20 @@ export async function runBounded(command: readonly string[], bounds: Bounds): Pr
     ["env", "--ignore-signal=XFSZ"],
   ].flat();
   const cleanly = ["env", "-i", ...Object.entries(env).map(([name, value]) => `${name}=${value}`), ...command];
-  const [program = "", ...args] = [...(process.platform === "linux" ? linux : []), ...cleanly];
+  return [...(process.platform === "linux" ? linux : []), ...cleanly];
+}
+
+/**
+ * Runs a program that works on a stranger's data. Its children end with it, and it ends with this process.
+ * Off Linux, only its time and its output are bounded.
+ */
+export async function runBounded(command: readonly string[], bounds: Bounds): Promise<string> {
+  const { deadline, cwd, signal, onWarnings } = bounds;
+  if (deadline <= 0) throw new OutOfBounds("time");
+  const end = systemClock.elapsed() + deadline;
+  const [program = "", ...args] = boundedCommand(command, bounds);
   try {
-    return await run(program, args, { ...options, deadline: deadline + seconds(5) });
+    return await run(program, args, { cwd, signal, onWarnings, deadline: deadline + seconds(5) });
   } catch (error) {
     if (!(error instanceof ProgramFailed)) throw error;
     if (systemClock.elapsed() >= end) throw new OutOfBounds("time");

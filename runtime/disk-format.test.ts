@@ -1,4 +1,3 @@
-import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { identify } from "./disk-format.ts";
 
@@ -28,15 +27,9 @@ test.each([
 });
 
 test.each([
-  ["gzip; unpack", gzipSync("disk")],
-  ["xz; unpack", head("\xfd7zXZ\0")],
-  ["zstd; unpack", head("\x28\xb5\x2f\xfd")],
   ["bzip2; unpack", head("BZh91AY&SY")],
   ["zip archive", head("PK\x03\x04")],
   ["tar archive", head(`${"disk.vmdk".padEnd(257, "\0")}ustar`)],
-  ["VMDK; convert", head("KDMV")],
-  ["VHDX; convert", head("vhdxfile")],
-  ["VDI; convert", head("<<< Oracle VM VirtualBox Disk Image >>>")],
   ["check the URL", head("\n<!DOCTYPE html>")],
   ["encrypted", qcow2({ encryption: 2 })],
   ["old qcow", qcow2({ version: 1 })],

@@ -7,21 +7,17 @@ const CONVERT = "convert it first with: qemu-img convert -O qcow2";
 
 /** Files that would pass for a raw disk, and then not boot. Each is known by how it begins, in Latin-1. */
 const OTHERS: [start: RegExp, what: string][] = [
-  [/^.\x8b[\b]/s, `compressed with gzip; ${UNPACK}`],
-  [/^\xfd7zXZ/, `compressed with xz; ${UNPACK}`],
-  [/^\(\xb5\/\xfd/, `compressed with zstd; ${UNPACK}`],
   [/^BZh\d1AY&SY/, `compressed with bzip2; ${UNPACK}`],
   [/^PK[^ -~]{2}/, `a zip archive; ${UNPACK}`],
-  [/^.{257}ustar/s, `a tar archive or an OVA; ${UNPACK}`],
-  [/^(KDMV|COWD|# Disk DescriptorFile)/, `a VMDK; ${CONVERT}`],
-  [/^(vhdxfile|conectix)/, `a VHD or VHDX; ${CONVERT}`],
-  [/^<<< .* Disk Image >>>/, `a VDI; ${CONVERT}`],
+  [/^.{257}ustar/s, `a tar archive or an OVA; ${UNPACK}, or use: kubectl skerry import`],
+  [/^QED\0/, `in the format QED; ${CONVERT}`],
   [/^\s*<(!doctype html|html|\?xml)/i, "a web page or XML, not a disk; check the URL"],
 ];
 
 /**
- * What a file is, by its first bytes. QEMU is not asked, because merely opening a qcow2 makes it follow the file
- * names inside. `external` says that it has such names. The offsets are those of QEMU's docs/interop/qcow2.txt.
+ * Tells qcow2 from raw, which are the formats of Skerry's own files; a user's file goes to `inspectImage`. QEMU is not
+ * asked, because merely opening a qcow2 makes it follow the file names inside. `external` says that it has such names.
+ * The offsets are those of QEMU's docs/interop/qcow2.txt.
  */
 export function identify(head: Buffer, fileBytes: number): DiskFormat {
   if (fileBytes === 0) return { refusal: "the file is empty" };

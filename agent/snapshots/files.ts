@@ -41,6 +41,12 @@ export async function requireRoom(folder: string, bytes = 0, spareShare = 0): Pr
   );
 }
 
+/** How much may still be written into a folder. */
+export async function roomIn(folder: string): Promise<number> {
+  const { bavail, bsize } = await statfs(folder);
+  return Math.max(bavail * bsize - HEADROOM, 0);
+}
+
 /** Passes on what is being written into a folder, for as long as that has room. */
 export async function* whileRoom(chunks: AsyncIterable<Buffer>, folder: string): AsyncGenerator<Buffer> {
   let unchecked = Number.POSITIVE_INFINITY;

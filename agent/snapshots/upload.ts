@@ -1,13 +1,16 @@
+import { rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { Readable } from "node:stream";
-import { bytesOf, formatSize, Mi } from "../../resources/values/size.ts";
+import { bytesOf, formatSize } from "../../resources/values/size.ts";
 import { ApiError } from "../../runtime/api-error.ts";
-import { minutes } from "../../runtime/clock.ts";
-import { type DiskFormat, identifyFile } from "../../runtime/disk-format.ts";
-import { ProgramFailed } from "../../runtime/process.ts";
-import { receiveFile } from "../../runtime/sparse-file.ts";
+import { diskBytes } from "../../runtime/disk-format.ts";
+import { publish } from "../../runtime/files.ts";
+import { writeSparse } from "../../runtime/sparse-file.ts";
+import { BadImage, convertImage, largestFile, openImage } from "../intake/intake.ts";
+import { growDisk } from "../storage/local-pool.ts";
 import { whileRoom } from "./files.ts";
 import { pour, type Target, type World, withStaging } from "./fill.ts";
+import { rbdOf } from "./parts.ts";
 
 export interface Upload {
   body: Readable;
@@ -17,35 +20,32 @@ export interface Upload {
   raw: boolean;
 }
 
-/** `qemu-img check` found clusters that nothing uses, which harms no data. */
-const ONLY_LEAKS = 3;
-
 /** Makes the target from a file that anyone may have written. */
 export async function receiveContent(name: string, upload: Upload, target: Target, world: World): Promise<void> {
   const { body, length, raw } = upload;
+  const { signal, bulk } = world;
   const size = bytesOf(target.size);
-  const refuse = (reason: string, why: string) => new ApiError(422, reason, `Volume ${name}: ${why}`);
-  const tooLarge = (bytes: number) =>
-    refuse("TooLarge", `its size of ${target.size} cannot hold ${formatSize(bytes)}; raise its spec.size`);
-  // A qcow2 has its tables besides the data.
-  if (length > size + size / 16 + 16 * Mi) throw tooLarge(length);
-
-  await withStaging(target, world, async (file) => {
-    await receiveFile(whileRoom(body.iterator({ destroyOnReturn: false }), dirname(file)), file);
-    const found: DiskFormat = raw ? { format: "raw", bytes: length, external: false } : await identifyFile(file);
-    if ("refusal" in found) throw refuse("UnsupportedFormat", found.refusal);
-    if (found.external) {
-      throw refuse("UnsupportedFormat", "the qcow2 depends on another file; flatten it first with: qemu-img convert");
+  const largest = { bytes: size, words: `the Volume's declared size of ${target.size}; raise its spec.size` };
+  const inCeph = rbdOf(target.pool, world) !== undefined;
+  try {
+    if (length > largestFile(size)) {
+      throw new BadImage("TooLarge", `the file has ${formatSize(length)}, more than ${largest.words}`);
     }
-    if (found.bytes > size) throw tooLarge(found.bytes);
-    if (found.format === "qcow2") {
-      // QEMU reads zeros where a qcow2 has been cut short.
-      const check = world.run("qemu-img", ["check", "-q", "-f", "qcow2", file], { deadline: minutes(30) });
-      await check.catch((error) => {
-        if (!(error instanceof ProgramFailed) || error.exitCode === null) throw error;
-        if (error.exitCode !== ONLY_LEAKS) throw refuse("UnsupportedFormat", "the qcow2 is damaged or cut short");
-      });
-    }
-    await pour({ name: file, format: found.format, bytes: found.bytes }, target, world);
-  });
+    await withStaging(target, world, async (file) => {
+      await writeSparse(whileRoom(body.iterator({ destroyOnReturn: false }), dirname(file)), file);
+      const image = await bulk.run(() => openImage(file, { largest, raw, signal }));
+      // Whatever writes to Ceph holds its key, and so gets no file that it would have to interpret.
+      if (inCeph && image.format === "raw")
+        return pour({ name: file, format: "raw", bytes: image.bytes }, target, world);
+      const converted = `${file}.qcow2`;
+      await bulk.run(() => convertImage(image, converted, signal));
+      await rm(file);
+      const bytes = await diskBytes(converted);
+      if (inCeph) return pour({ name: converted, format: "qcow2", bytes }, target, world);
+      if (bytes < size) await growDisk(converted, size, world.run);
+      await publish(converted, target.path);
+    });
+  } catch (error) {
+    throw error instanceof BadImage ? new ApiError(422, error.reason, `Volume ${name}: ${error.message}`) : error;
+  }
 }

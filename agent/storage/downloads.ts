@@ -4,8 +4,11 @@ import type { Image } from "../../resources/image.ts";
 import { backOff, type Clock, type Duration, minutes, seconds } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { TlsFiles } from "../../runtime/identities.ts";
+import type { Outcome } from "../../runtime/reconciler.ts";
+import { share } from "../../runtime/share.ts";
+import { BadImage } from "../intake/intake.ts";
 import { Peer } from "../peers/peer.ts";
-import { BadImage, checksumOf, type ImageStore } from "./image-store.ts";
+import { checksumOf, type ImageStore } from "./image-store.ts";
 
 /** An Image's own URL, or other nodes that have it. */
 type Origin = { url: string } | { copies: Copy[] };
@@ -13,12 +16,18 @@ type Copy = NonNullable<Image["status"]["copies"]>[number];
 
 type World = { images: ImageStore; tls: TlsFiles; clock: Clock; signal: AbortSignal };
 
+/** Each report is a write, which brings on another pass. */
+const REPORT_EVERY = seconds(2);
+
 interface Download {
   /** Changes when what has been fetched so far is of no use. */
   source: string;
   stop: AbortController;
   /** While an attempt is under way. */
   attempt?: Promise<void> | undefined;
+  /** How far the attempt has come, and what the status was last told of that. */
+  progress?: string | undefined;
+  told?: { progress: string | undefined; at: Duration };
   failures: number;
   retryAt: Duration;
   verdict: Verdict;
@@ -53,7 +62,7 @@ export class Downloads {
   }
 
   /** Begins or retries the download where that is due, and says how it stands. */
-  async pursue(image: Image, origin: Origin): Promise<{ verdict: Verdict; again?: Duration }> {
+  async pursue(image: Image, origin: Origin): Promise<Outcome<Image>> {
     const source = JSON.stringify([image.metadata.uid, image.spec.source.sha256, "url" in origin && origin.url]);
     let download = this.#byImage.get(image.metadata.name);
     if (download?.source !== source) {
@@ -67,10 +76,13 @@ export class Downloads {
       };
       this.#byImage.set(image.metadata.name, download);
     }
-    const wait = download.retryAt - this.#world.clock.elapsed();
-    if (wait > 0) return { verdict: download.verdict, again: wait };
+    const now = this.#world.clock.elapsed();
+    const { verdict, retryAt } = download;
+    if (retryAt > now) return { verdict, status: { progress: undefined }, again: retryAt - now };
     download.attempt ??= this.#attempt(image, origin, download);
-    return { verdict: download.verdict };
+    if (!download.told || now - download.told.at >= REPORT_EVERY)
+      download.told = { progress: download.progress, at: now };
+    return { verdict, status: { progress: download.told.progress }, again: REPORT_EVERY };
   }
 
   async drop(name: string): Promise<void> {
@@ -80,14 +92,24 @@ export class Downloads {
     await download?.attempt;
   }
 
-  async #fetch(image: Image, url: string, signal: AbortSignal): Promise<void> {
+  async #fetch(image: Image, url: string, download: Download, signal: AbortSignal): Promise<void> {
     // fetch gives up on a server that is silent for five minutes.
     const response = await fetch(requestFor(url), { signal });
     if (!response.ok || !response.body) {
       await response.body?.cancel();
       throw new Error(`the server answered ${response.status} ${response.statusText}`);
     }
-    await this.#world.images.receive(image, response.body, signal);
+    const total = Number(response.headers.get("content-length"));
+    async function* counted(body: AsyncIterable<Uint8Array>) {
+      let done = 0;
+      for await (const chunk of body) {
+        done += chunk.length;
+        download.progress = share(done, total);
+        yield chunk;
+      }
+      download.progress = "converting";
+    }
+    await this.#world.images.receive(image, counted(response.body), signal);
   }
 
   async #copy(image: Image, { nodeName, endpoint }: Copy, signal: AbortSignal): Promise<void> {
@@ -105,7 +127,7 @@ export class Downloads {
     const { clock } = this.#world;
     const signal = AbortSignal.any([download.stop.signal, this.#world.signal]);
     try {
-      if ("url" in origin) await this.#fetch(image, origin.url, signal);
+      if ("url" in origin) await this.#fetch(image, origin.url, download, signal);
       else await this.#copy(image, origin.copies[download.failures % origin.copies.length] as Copy, signal);
     } catch (error) {
       const final = error instanceof BadImage;
@@ -121,6 +143,7 @@ export class Downloads {
         (final ? minutes(60) : backOff(++download.failures, seconds(2), "url" in origin ? minutes(5) : seconds(15)));
     }
     download.attempt = undefined;
+    download.progress = undefined;
     for (const listener of this.#listeners) listener(image);
   }
 }

@@ -1,28 +1,17 @@
 import { createHash, randomUUID } from "node:crypto";
-import { createReadStream, createWriteStream } from "node:fs";
-import { mkdir, readdir, rm, statfs } from "node:fs/promises";
+import { createReadStream } from "node:fs";
+import { mkdir, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import type { Image } from "../../resources/image.ts";
 import { formatSize, Gi } from "../../resources/values/size.ts";
-import { minutes } from "../../runtime/clock.ts";
 import { diskBytes, identifyFile } from "../../runtime/disk-format.ts";
 import { exists, publish, unlessMissing } from "../../runtime/files.ts";
-import { ProgramFailed, type Run } from "../../runtime/process.ts";
+import { writeSparse } from "../../runtime/sparse-file.ts";
+import { BadImage, convertImage, openImage } from "../intake/intake.ts";
+import { roomIn } from "../snapshots/files.ts";
 
-/** The file came whole and is of no use, so fetching it again would not help. */
-export class BadImage extends Error {
-  readonly reason: "ChecksumMismatch" | "UnsupportedFormat";
-
-  constructor(reason: BadImage["reason"], message: string) {
-    super(message);
-    this.reason = reason;
-  }
-}
-
-/** An image must not fill a filesystem that etcd and guests may share. */
-const HEADROOM = Gi;
-const LARGEST_DISK = 64 * 1024 * Gi;
+const LARGEST_DISK = { bytes: 64 * 1024 * Gi, words: "the 64Ti that an Image can hold" };
 
 /** That of an Image of a Volume is known only once it is made. */
 export const checksumOf = ({ spec, status }: Image): string =>
@@ -32,18 +21,16 @@ export const checksumOf = ({ spec, status }: Image): string =>
 export class ImageStore {
   readonly #folder: string;
   readonly #drafts: string;
-  readonly #run: Run;
   readonly #listeners: ((image: Image) => void)[] = [];
 
-  private constructor(folder: string, run: Run) {
+  private constructor(folder: string) {
     this.#folder = folder;
     this.#drafts = join(folder, "incoming");
-    this.#run = run;
   }
 
   /** Clears away what an earlier agent left half done. */
-  static async open(folder: string, run: Run): Promise<ImageStore> {
-    const store = new ImageStore(folder, run);
+  static async open(folder: string): Promise<ImageStore> {
+    const store = new ImageStore(folder);
     await rm(store.#drafts, { recursive: true, force: true });
     await mkdir(store.#drafts, { recursive: true, mode: 0o700 });
     return store;
@@ -69,7 +56,7 @@ export class ImageStore {
             "Check the file against its publisher's sum, then correct whichever is wrong",
         );
       }
-      await this.#convert(received, converted, signal);
+      await convertImage(await openImage(received, { largest: LARGEST_DISK, signal }), converted, signal);
     });
   }
 
@@ -127,13 +114,13 @@ export class ImageStore {
   }
 
   async #save(content: AsyncIterable<Uint8Array>, path: string, signal?: AbortSignal): Promise<string> {
-    const { bavail, bsize } = await statfs(this.#folder);
     // The converted copy needs room beside it.
-    const room = Math.max(bavail * bsize - HEADROOM, 0) / 2;
+    const room = (await roomIn(this.#folder)) / 2;
     const hash = createHash("sha256");
     async function* counted() {
       let bytes = 0;
       for await (const chunk of content) {
+        signal?.throwIfAborted();
         bytes += chunk.length;
         if (bytes > room)
           throw new Error(`the node has room for an image of ${formatSize(room)}; free some space there`);
@@ -141,25 +128,7 @@ export class ImageStore {
         yield chunk;
       }
     }
-    await pipeline(counted, createWriteStream(path), { signal });
+    await writeSparse(counted(), path);
     return hash.digest("hex");
-  }
-
-  async #convert(source: string, target: string, signal?: AbortSignal): Promise<void> {
-    const found = await identifyFile(source);
-    const refuse = (why: string) => new BadImage("UnsupportedFormat", why);
-    if ("refusal" in found) throw refuse(found.refusal);
-    if (found.external)
-      throw refuse("the qcow2 depends on another file; flatten it first with: qemu-img convert -O qcow2");
-    if (found.bytes > LARGEST_DISK) throw refuse(`the disk in it is larger than ${formatSize(LARGEST_DISK)}`);
-    try {
-      await this.#run("qemu-img", ["convert", "-f", found.format, "-O", "qcow2", source, target], {
-        deadline: minutes(60),
-        signal,
-      });
-    } catch (error) {
-      const unreadable = error instanceof ProgramFailed && /Could not open|while reading/.test(error.stderr);
-      throw unreadable ? refuse(`the file is damaged: ${error.stderr.trim()}`) : error;
-    }
   }
 }

@@ -14,8 +14,9 @@ import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { type Context, type Outcome, reconciler, watch, whenComeOrGone } from "../../runtime/reconciler.ts";
 import type { Host } from "../host.ts";
+import { BadImage } from "../intake/intake.ts";
 import type { PeerCall } from "../peers/routes.ts";
-import { BadImage, checksumOf, type ImageStore } from "./image-store.ts";
+import { checksumOf, type ImageStore } from "./image-store.ts";
 
 /** No Image can have this name, so a pass for it only sweeps. */
 const NO_IMAGE = { name: "-" };
@@ -67,7 +68,7 @@ async function obtain(image: Image, speaks: boolean, context: Context & Host): P
     await downloads.drop(name);
     await images.prune(image);
     await findings.note("images", image, async () => undefined);
-    const status = { sha256: checksumOf(image), size: formatSize(kept.bytes) };
+    const status = { sha256: checksumOf(image), size: formatSize(kept.bytes), progress: undefined };
     return { verdict: ready("Ready"), status, again: minutes(1) };
   }
   findings.forget("images", name);
@@ -80,7 +81,8 @@ async function obtain(image: Image, speaks: boolean, context: Context & Host): P
   if (speaks && url) return downloads.pursue(image, { url });
   await downloads.drop(name);
   if (image.spec.source.volume) return { verdict: stalled("NoCopy", "no ready node has its file; make a new Image") };
-  return { verdict: waiting(AWAITING_UPLOAD, `it has no URL, and waits for: kubectl skerry upload ${name} FILE`) };
+  const verdict = waiting(AWAITING_UPLOAD, `it has no URL, and waits for: kubectl skerry upload ${name} FILE`);
+  return { verdict, status: { progress: undefined } };
 }
 
 /** Any node may need any Image. */

@@ -41,7 +41,7 @@ command("rollback", "Put Volumes back to a Snapshot; what was written since is l
   .option(...TIMEOUT)
   .action(running(() => import("../commands/rollback.ts")));
 
-command("upload", "Make a local qcow2, raw or ISO file an Image, or a Volume", [
+command("upload", "Make a local disk image or ISO file, plain or compressed, an Image or a Volume", [
   "kubectl skerry upload debian debian-12.qcow2",
   "kubectl skerry upload volume/data data.raw --pool fast --size 100Gi",
 ])
