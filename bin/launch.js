@@ -6,6 +6,9 @@ import { fileURLToPath } from "node:url";
 
 const inPackage = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
 
+/** As they were typed, before a program of bin/ adds any. */
+const given = process.argv.slice(2);
+
 function fail(message) {
   console.error(`error: ${message}`);
   process.exit(1);
@@ -24,7 +27,7 @@ export async function launch(program) {
   if (!existsSync(node) || node === process.execPath) {
     fail(`Skerry needs Node 20.19 or later, and this is ${process.version}. In a checkout, \`make setup\` fetches it.`);
   }
-  const child = spawn(node, process.argv.slice(1), { stdio: "inherit" });
+  const child = spawn(node, [process.argv[1], ...given], { stdio: "inherit" });
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => child.kill(signal));
   child.on("exit", (code, signal) => process.exit(code ?? 128 + constants.signals[signal]));
 }

@@ -12,7 +12,7 @@ home=$root/usr/lib/skerry
 mkdir -p "$home" "$root/usr/bin" "$root/DEBIAN"
 cp -r bin dist manifests schemas package.json package-lock.json .npmrc "$home"
 (cd "$home" && npm ci --silent --omit=dev --ignore-scripts && rm -f package-lock.json .npmrc dist/.tsbuildinfo)
-ln -s ../lib/skerry/bin/skerry ../lib/skerry/bin/kubectl-skerry "$root/usr/bin"
+ln -s ../lib/skerry/bin/{skerry,kubectl-skerry,kubectl_complete-skerry} "$root/usr/bin"
 install -D -m 644 LICENSE "$root/usr/share/doc/skerry/copyright"
 
 cat >"$root/DEBIAN/control" <<END

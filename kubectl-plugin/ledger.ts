@@ -2,13 +2,14 @@ import { GROUP_FIELDS, type Question, type Row, report } from "../placement/allo
 import { BYTES, NAMES, writeAmount } from "../resources/values/amount.ts";
 import { readLedger } from "../runtime/ledger.ts";
 import { csv } from "./csv.ts";
+import { type DataFormat, printData } from "./output.ts";
 import { pastTime } from "./past-time.ts";
 import type { Session } from "./session.ts";
-import { printJson, printTable } from "./table.ts";
+import { printTable } from "./table.ts";
 
 export interface LedgerFlags extends Partial<Question> {
   at?: string;
-  output?: "json" | "csv";
+  output?: DataFormat | "csv";
 }
 
 const UNITS = new Map([
@@ -29,7 +30,8 @@ export async function printLedger({ client, clock }: Session, flags: LedgerFlags
   const time = pastTime(at, clock.now());
   // This machine's clock may be behind the cluster's.
   const rows = report(await readLedger(client, at === "now" ? Number.POSITIVE_INFINITY : time), { ...flags, by });
-  if (output === "json") return printJson({ at: new Date(time).toISOString(), by, rows: rows.map(record) });
+  if (output === "json" || output === "yaml")
+    return printData({ at: new Date(time).toISOString(), by, rows: rows.map(record) }, output);
   const heads = [...GROUP_FIELDS[by], "resource"];
   if (output === "csv") {
     process.stdout.write(

@@ -13,6 +13,7 @@ import "./syntax/cluster.ts";
 import "./syntax/health.ts";
 import "./syntax/access.ts";
 import "./syntax/git-sync.ts";
+import "./syntax/completion.ts";
 
 // A reader such as `head` may leave before the output ends.
 process.stdout.on("error", (error) => {
@@ -21,7 +22,10 @@ process.stdout.on("error", (error) => {
 });
 
 try {
-  await program.parseAsync();
+  const [first, ...words] = process.argv.slice(2);
+  // A line that is still being typed would not parse.
+  if (first === "__complete") await (await import("./completion.ts")).printCompletion(program, words);
+  else await program.parseAsync();
 } catch (error) {
   console.error(`error: ${messageOf(error)}`);
   process.exitCode ||= 1;

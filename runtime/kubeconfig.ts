@@ -27,9 +27,7 @@ interface Entry {
 
 /** Finds the server, credentials and default namespace the way kubectl does. */
 export async function loadKubeconfig(options: KubeconfigOptions = {}): Promise<Connection & { namespace: string }> {
-  const listed = process.env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [];
-  const paths = options.path ? [options.path] : listed.length > 0 ? listed : [join(homedir(), ".kube", "config")];
-  const files = (await Promise.all(paths.map(readConfig))).filter((file) => file !== undefined);
+  const { paths, files } = await readConfigs(options.path);
   const where = paths.join(", ");
   if (files.length === 0) throw new Error(`there is no kubeconfig at ${where}; set KUBECONFIG or pass --kubeconfig`);
 
@@ -48,6 +46,19 @@ export async function loadKubeconfig(options: KubeconfigOptions = {}): Promise<C
     ca: await pem(cluster, "certificate-authority"),
     ...(await credentials(user)),
   };
+}
+
+export async function contextNames(path?: string): Promise<string[]> {
+  const { files } = await readConfigs(path);
+  const contexts = files.flatMap(({ content }) => (Array.isArray(content.contexts) ? content.contexts : []));
+  return [...new Set(contexts.flatMap((context) => (context?.name ? `${context.name}` : [])))];
+}
+
+async function readConfigs(path: string | undefined) {
+  const listed = process.env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [];
+  const paths = path ? [path] : listed.length > 0 ? listed : [join(homedir(), ".kube", "config")];
+  const files = (await Promise.all(paths.map(readConfig))).filter((file) => file !== undefined);
+  return { paths, files };
 }
 
 async function readConfig(path: string): Promise<ConfigFile | undefined> {

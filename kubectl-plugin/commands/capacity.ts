@@ -13,8 +13,9 @@ import { loadBooks } from "../books.ts";
 import { type LedgerFlags, printLedger } from "../ledger.ts";
 import { printMaintenance } from "../maintenance.ts";
 import { readManifests } from "../manifests.ts";
+import { printData } from "../output.ts";
 import type { Session } from "../session.ts";
-import { printJson, printTable } from "../table.ts";
+import { printTable } from "../table.ts";
 
 interface Flags extends LedgerFlags {
   memory?: string;
@@ -43,7 +44,7 @@ export async function run(session: Session, flags: Flags): Promise<void> {
   if (!memory && (cpus || disk || pool)) throw new Error("a shape needs its memory; add such as --memory 4Gi");
   const books = await loadBooks(session);
   if (!output) printMaintenance(books.get(Cluster, { name: CLUSTER_NAME }));
-  if (!memory && !filename) return (output ? printJson : printBookings)(bookingsIn(books));
+  if (!memory && !filename) return output ? printData(bookingsIn(books), output) : printBookings(bookingsIn(books));
 
   const vm = filename ? await shapeIn(filename, session, books) : shapeFrom(flags, session);
   const shared = vm.spec.disks.find(({ volume }) => volume);
@@ -52,7 +53,7 @@ export async function run(session: Session, flags: Flags): Promise<void> {
   const shape = guestOf({ ...vm, metadata: { ...vm.metadata, name: SHAPE } }, books);
   const { count, limit, refusals } = capacity(books.fleet, shape);
   const message = limit && explain(refusals);
-  if (output) return printJson({ count, limit, message });
+  if (output) return printData({ count, limit, message }, output);
   const more = `${count} more ${count === 1 ? "fits" : "fit"}.`;
   console.log(
     limit ? `${[more, LIMITS[limit]].filter(Boolean).join(" ")}\nFor one more, ${message}` : `At least ${more}`,

@@ -1,5 +1,4 @@
 import { json } from "node:stream/consumers";
-import { stringify } from "yaml";
 import { ClusterRole } from "../../resources/core/rbac.ts";
 import { LONGEST_TOKEN_SECONDS } from "../../resources/core/reviews.ts";
 import { ServiceAccount } from "../../resources/core/service-account.ts";
@@ -7,12 +6,14 @@ import { isApiError } from "../../runtime/api-error.ts";
 import { pathOf } from "../../runtime/client.ts";
 import { type Duration, minutes, seconds } from "../../runtime/clock.ts";
 import { grantsOf, unless } from "../grants.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Session } from "../session.ts";
 
 interface Options {
   role: string;
   duration?: Duration;
   clusterWide?: boolean;
+  output?: DataFormat;
 }
 
 export async function run(session: Session, user: string, options: Options): Promise<void> {
@@ -50,7 +51,7 @@ export async function run(session: Session, user: string, options: Options): Pro
   )) as { status: { token: string; expirationTimestamp: string } };
   // Last, since those who lower their own role could do no more after it.
   await unbind(role);
-  process.stdout.write(kubeconfig(session, user, status.token));
+  printData(kubeconfig(session, user, status.token), options.output ?? "yaml");
   const scope = clusterWide ? "in the whole cluster" : `in namespace ${account.namespace}`;
   console.error(`${user} has the role ${role} ${scope}. This kubeconfig works until ${status.expirationTimestamp}`);
 }
@@ -59,7 +60,7 @@ function kubeconfig({ connection: { server, serverName, ca }, namespace }: Sessi
   const trust = { "certificate-authority-data": ca && Buffer.from(ca).toString("base64") };
   // Names of its own, so that it can be merged with an administrator's kubeconfig, or another namespace's.
   const name = `${user}@${namespace}`;
-  const config = {
+  return {
     apiVersion: "v1",
     kind: "Config",
     clusters: [{ name: "skerry", cluster: { server, "tls-server-name": serverName, ...trust } }],
@@ -67,5 +68,4 @@ function kubeconfig({ connection: { server, serverName, ca }, namespace }: Sessi
     contexts: [{ name, context: { cluster: "skerry", user: name, namespace } }],
     "current-context": name,
   };
-  return stringify(config, { lineWidth: 0 });
 }

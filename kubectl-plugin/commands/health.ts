@@ -2,16 +2,25 @@ import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { type Fault, FULL_SCORE, type Health } from "../../resources/health.ts";
 import { Node } from "../../resources/node.ts";
 import { printMaintenance } from "../maintenance.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Session } from "../session.ts";
-import { printJson, printTable } from "../table.ts";
+import { printTable } from "../table.ts";
 
-export async function run({ client }: Session, name: string | undefined, flags: { output?: "json" }): Promise<void> {
+export async function run(
+  { client }: Session,
+  name: string | undefined,
+  flags: { output?: DataFormat; selector?: string },
+): Promise<void> {
+  if (name && flags.selector) throw new Error("give a node or -l, not both");
   const cluster = await client.get(Cluster, { name: CLUSTER_NAME });
-  const nodes = name === undefined ? (await client.list(Node)).items : [await client.get(Node, { name })];
+  const nodes =
+    name === undefined
+      ? (await client.list(Node, { labelSelector: flags.selector })).items
+      : [await client.get(Node, { name })];
   if (flags.output) {
     const { maintenance = false, acknowledgements = [] } = cluster.spec;
     const each = nodes.map(({ metadata, status }) => ({ name: metadata.name, ...status.health }));
-    return printJson({ maintenance, ...cluster.status.health, acknowledgements, nodes: each });
+    return printData({ maintenance, ...cluster.status.health, acknowledgements, nodes: each }, flags.output);
   }
   printMaintenance(cluster);
   if (name === undefined) return printCluster(cluster.status.health, nodes);

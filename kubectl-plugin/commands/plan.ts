@@ -1,19 +1,19 @@
 import { existsSync } from "node:fs";
 import { GitSync } from "../../resources/git-sync.ts";
 import { readCheckout, readDeclared, rootOf } from "../declared.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Plan } from "../plan/model.ts";
 import { makePlan } from "../plan/plan.ts";
 import { asMarkdown, asText } from "../plan/report.ts";
 import { type Concern, verdictOn } from "../plan/verdict.ts";
 import type { Session } from "../session.ts";
-import { printJson } from "../table.ts";
 
 export interface PlanFlags {
   filename?: string[];
   sync?: string;
   fieldManager?: string;
   failOn?: Concern[];
-  output?: "json" | "markdown";
+  output?: DataFormat | "markdown";
 }
 
 export async function planFor(session: Session, { filename, sync: name, fieldManager }: PlanFlags): Promise<Plan> {
@@ -38,6 +38,6 @@ export async function run(session: Session, flags: PlanFlags): Promise<void> {
   const plan = await planFor(session, flags);
   const { exitCode, verdict } = verdictOn(plan, flags.failOn);
   process.exitCode = exitCode;
-  if (flags.output === "json") printJson({ verdict, exitCode, ...plan });
+  if (flags.output === "json" || flags.output === "yaml") printData({ verdict, exitCode, ...plan }, flags.output);
   else console.log((flags.output === "markdown" ? asMarkdown : asText)(plan, verdict));
 }

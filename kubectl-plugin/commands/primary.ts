@@ -2,14 +2,19 @@ import { CLUSTER_NAME, Cluster, primaryLease } from "../../resources/cluster.ts"
 import { minutes } from "../../runtime/clock.ts";
 import { askToHandOver } from "../../runtime/leader-election.ts";
 import { waitFor } from "../../runtime/wait.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Session } from "../session.ts";
 
 const CLUSTER = { name: CLUSTER_NAME };
 
-export async function run({ client }: Session, node: string | undefined): Promise<void> {
+export async function run(
+  { client }: Session,
+  node: string | undefined,
+  { output }: { output?: DataFormat },
+): Promise<void> {
   const { primary, coordinators = [] } = (await client.get(Cluster, CLUSTER)).status;
   if (!primary) throw new Error("no coordinator has been elected yet; try again");
-  if (node === undefined) return console.log(primary);
+  if (node === undefined) return output ? printData({ primary }, output) : console.log(primary);
 
   const successor = coordinators.find(({ name }) => name === node);
   if (!successor)
@@ -23,5 +28,6 @@ export async function run({ client }: Session, node: string | undefined): Promis
       throw new Error(`${node} has not taken over in 30 s; check Skerry on ${node}. See: kubectl get cluster`);
     },
   );
-  console.log(`${node} is the primary`);
+  if (output) printData({ primary: node }, output);
+  else console.log(`${node} is the primary`);
 }

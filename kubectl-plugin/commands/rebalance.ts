@@ -5,14 +5,15 @@ import { Migration } from "../../resources/migration.ts";
 import type { Duration } from "../../runtime/clock.ts";
 import { loadBooks } from "../books.ts";
 import { follow, requireSuccess } from "../moves.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Session } from "../session.ts";
-import { printJson, printTable } from "../table.ts";
+import { printTable } from "../table.ts";
 
 interface Flags {
   apply?: boolean;
   maxMoves: number;
   timeout?: Duration;
-  output?: "json";
+  output?: DataFormat;
 }
 
 const PURPOSES: Record<Move["reason"], string> = {
@@ -28,7 +29,7 @@ export async function run(session: Session, { apply, maxMoves, timeout, output }
     const shown = moves.map(({ vm: { metadata }, from, to, reason }) => {
       return { namespace: metadata.namespace, name: metadata.name, from, to, reason };
     });
-    return printJson({ moves: shown });
+    return printData({ moves: shown }, output);
   }
   if (moves.length === 0) {
     const shortfalls = books.fleet.policy.mode === "Ignore" ? [] : books.fleet.shortfalls();

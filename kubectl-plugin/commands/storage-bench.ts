@@ -9,10 +9,11 @@ import { Volume } from "../../resources/volume.ts";
 import { pathOf } from "../../runtime/client.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { waitFor } from "../../runtime/wait.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Session } from "../session.ts";
-import { printJson, printTable } from "../table.ts";
+import { printTable } from "../table.ts";
 
-export async function run(session: Session, pool: string, { output }: { output?: "json" }): Promise<void> {
+export async function run(session: Session, pool: string, { output }: { output?: DataFormat }): Promise<void> {
   const { client } = session;
   await client.get(Pool, { name: pool });
   const scratch = { namespace: SYSTEM_NAMESPACE, name: `benchmark-${pool}` };
@@ -32,7 +33,7 @@ export async function run(session: Session, pool: string, { output }: { output?:
     const node = status.nodeName ?? "";
     console.error(`measuring Pool ${pool} from node ${node}`);
     const results = await measure(session, node, scratch.name);
-    if (output) return printJson({ pool, node, results });
+    if (output) return printData({ pool, node, results }, output);
     printTable([
       ["WORKLOAD", "BLOCK", "DEPTH", "MiB/s", "IOPS", "LATENCY"],
       ...results.map(({ workload, blockBytes, depth, iops, bytesPerSecond, latencyMs }) => [

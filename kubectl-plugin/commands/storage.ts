@@ -4,15 +4,17 @@ import type { Kind } from "../../resources/definition/kind.ts";
 import { OSD } from "../../resources/osd.ts";
 import { Pool } from "../../resources/pool.ts";
 import { printMaintenance } from "../maintenance.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Session } from "../session.ts";
 import { printTable } from "../table.ts";
 
-export async function run({ client }: Session): Promise<void> {
+export async function run({ client }: Session, { output }: { output?: DataFormat }): Promise<void> {
   const [cluster, pools, osds] = await Promise.all([
     client.get(Cluster, { name: CLUSTER_NAME }),
     client.list(Pool),
     client.list(OSD),
   ]);
+  if (output) return printData({ ceph: cluster.status.ceph, pools: pools.items, osds: osds.items }, output);
   printMaintenance(cluster);
   console.log(describeCeph(cluster).join("\n"));
   printKind(Pool, pools.items);

@@ -3,9 +3,13 @@ import { timestamp } from "../../resources/values/duration.ts";
 import { type Duration, minutes } from "../../runtime/clock.ts";
 import { apiUrl, isPrivateToMachine } from "../../runtime/coordinator-ports.ts";
 import { createJoinToken, secretOf } from "../../runtime/join-token.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Session } from "../session.ts";
 
-export async function run({ client, connection, clock }: Session, options: { role: string; ttl?: Duration }) {
+export async function run(
+  { client, connection, clock }: Session,
+  options: { role: string; ttl?: Duration; output?: DataFormat },
+) {
   const { ttl = minutes(15) } = options;
   if (ttl > minutes(24 * 60)) throw new Error("a token lasts 24h at most. Give a shorter --ttl.");
   if (!connection.ca) throw new Error("the kubeconfig has no certificate-authority for the token to name");
@@ -21,6 +25,7 @@ export async function run({ client, connection, clock }: Session, options: { rol
   const expires = clock.now() + ttl;
   const token = await createJoinToken(client, { ca: connection.ca, role, expires });
   const { namespace, name } = secretOf(token);
+  if (options.output) return printData({ token, role, server, expires: timestamp(expires) }, options.output);
   console.log(token);
   console.error(`
 It admits any number of ${options.role}s until ${timestamp(expires)}. On each, run:

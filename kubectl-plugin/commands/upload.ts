@@ -7,7 +7,7 @@ import { uploadVolume, type VolumeFlags } from "../upload-volume.ts";
 export async function run(session: Session, target: string | { name: string }, file: string, flags: VolumeFlags) {
   const isImage = typeof target === "string";
   const name = isImage ? target : target.name;
-  const [flag] = Object.keys(flags);
+  const flag = Object.keys(flags).find((one) => one !== "output");
   if (isImage && flag) throw new Error(`--${flag} is for a Volume, which is named as volume/${name}`);
   await withProgress(name, async (show) => {
     if (isImage) await uploadImage(session.client, name, file, (progress) => show(describe(progress)));

@@ -8,12 +8,12 @@ import { idOf, SYNC_MANAGER } from "../../runtime/git-sync/marks.ts";
 import { templatesIn } from "../../runtime/writes/templates.ts";
 import { errorsOf, foreseen, futureCatalogue } from "../../runtime/writes/trial.ts";
 import { readDeclared } from "../declared.ts";
-import { printJson } from "../table.ts";
+import { type DataFormat, printData } from "../output.ts";
 
 interface Flags {
   filename: string[];
   namespace?: string;
-  output?: "json";
+  output?: DataFormat;
 }
 
 /** Each object is taken as the API server would take a new one. */
@@ -41,7 +41,7 @@ export async function check(filename: string[], namespace: string): Promise<{ id
 export async function run({ filename, namespace = DEFAULT_NAMESPACE, output }: Flags): Promise<void> {
   const { ids, errors } = await check(filename, namespace);
   if (errors.length > 0) process.exitCode = 1;
-  if (output) return printJson({ valid: errors.length === 0, objects: ids, errors });
+  if (output) return printData({ valid: errors.length === 0, objects: ids, errors }, output);
   for (const error of errors) console.error(errorText(error));
   if (errors.length === 0) console.log(ids.length === 1 ? "1 object is valid." : `${ids.length} objects are valid.`);
 }

@@ -13,15 +13,16 @@ import { admit } from "../admit.ts";
 import { loadBooks } from "../books.ts";
 import { printMaintenance } from "../maintenance.ts";
 import { readManifests, type Written } from "../manifests.ts";
+import { type DataFormat, printData } from "../output.ts";
 import type { Session } from "../session.ts";
 import { suppose } from "../suppose.ts";
 import { supposeAllocations } from "../suppose-allocations.ts";
-import { printJson, printTable } from "../table.ts";
+import { printTable } from "../table.ts";
 
 interface Flags {
   lose?: string[];
   filename?: string[];
-  output?: "json";
+  output?: DataFormat;
 }
 
 interface Unplaced {
@@ -78,7 +79,7 @@ export async function run(session: Session, { lose = [], filename = [], output }
     ...allocations,
   ];
   const fits = unplaced.length === 0;
-  if (output) return printJson({ fits, moves, unplaced });
+  if (output) return printData({ fits, moves, unplaced }, output);
 
   printMaintenance(books.get(Cluster, { name: CLUSTER_NAME }));
   console.log(fits ? "It fits." : "It does not fit.");

@@ -1,7 +1,11 @@
 import { duration, nodeName } from "../arguments.ts";
-import { command, running } from "../program.ts";
+import { refusing } from "../kubectl-flags.ts";
+import { command, program } from "../program.ts";
+import { objectOutput, yielding } from "../subjects.ts";
 
-command("fence", "Cut a node off, even one that is well, and restart its VMs elsewhere", [
+program.commandsGroup("Moves and maintenance:");
+
+const fence = command("fence", "Cut a node off, even one that is well, and restart its VMs elsewhere", [
   "kubectl skerry fence n2",
   "kubectl skerry fence n2 --confirm-off",
 ])
@@ -9,4 +13,11 @@ command("fence", "Cut a node off, even one that is well, and restart its VMs els
   .option("--confirm-off", "record your word that the node is off. If it is not, disks can be destroyed")
   .option("--no-wait", "return as soon as the request is stored")
   .option("--timeout <duration>", "stop waiting after this long; the fence goes on (default: 5m)", duration)
-  .action(running(() => import("../commands/fence.ts")));
+  .addOption(objectOutput())
+  .action(
+    yielding(
+      () => import("../commands/fence.ts"),
+      ([name]) => ({ kind: "node", name }),
+    ),
+  );
+refusing(fence, { "-l": "a fence cuts the power, so each node has to be named" });

@@ -1,9 +1,9 @@
 import { Option } from "commander";
 import { count, duration, nodeName, size } from "../arguments.ts";
-import { command, running } from "../program.ts";
+import { output } from "../kubectl-flags.ts";
+import { command, program, running } from "../program.ts";
 
-const output = (...formats: string[]) =>
-  new Option("-o, --output <format>", "print this in place of text").choices(formats);
+program.commandsGroup("Capacity:");
 
 const ledger = (flags: string, description: string) =>
   new Option(flags, description).conflicts(["memory", "cpus", "disk", "pool", "filename"]);
@@ -22,7 +22,7 @@ command("whatif", "Say what would follow from losing nodes or applying a file, a
     "YAML or JSON that is applied, or - for standard input; can be repeated",
     (text, earlier: string[] = []) => [...earlier, text],
   )
-  .addOption(output("json"))
+  .addOption(output("json", "yaml"))
   .action(running(() => import("../commands/whatif.ts")));
 
 command("capacity", "Show what is booked now or was at a past time, or how many more VMs of a shape fit", [
@@ -55,7 +55,7 @@ command("capacity", "Show what is booked now or was at a past time, or how many 
   .addOption(ledger("--location <provider>", "count only this Provider and what is below it"))
   .addOption(ledger("--type <type>", "count only this AllocationType, or VirtualMachine or Volume"))
   .addOption(ledger("--owner <namespace>", "count only this namespace"))
-  .addOption(output("json", "csv"))
+  .addOption(output("json", "yaml", "csv"))
   .action(running(() => import("../commands/capacity.ts")));
 
 command("rebalance", "Show a few moves that mend placement rules and N+1 and even out the nodes", [
@@ -65,5 +65,5 @@ command("rebalance", "Show a few moves that mend placement rules and N+1 and eve
   .option("--apply", "make the moves, one after the other")
   .option("--max-moves <count>", "the most to plan", count, 20)
   .option("--timeout <duration>", "stop when a move takes longer than this; that move goes on", duration)
-  .addOption(output("json").conflicts("apply"))
+  .addOption(output("json", "yaml").conflicts("apply"))
   .action(running(() => import("../commands/rebalance.ts")));

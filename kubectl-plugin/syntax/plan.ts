@@ -1,14 +1,14 @@
 import { Option } from "commander";
+import { output } from "../kubectl-flags.ts";
 import { command, program, running } from "../program.ts";
+
+program.commandsGroup("Files and Git:");
 
 const files = () =>
   new Option(
     "-f, --filename <path>",
     "a file, a folder, a kustomize folder, a chart, or - for standard input; can be repeated",
   ).argParser((text, earlier: string[] = []) => [...earlier, text]);
-
-const output = (...formats: string[]) =>
-  new Option("-o, --output <format>", "print this in place of text").choices(formats);
 
 command(
   "plan",
@@ -25,7 +25,7 @@ command(
   .addOption(
     new Option("--fail-on <finding...>", "exit with 4 on these").choices(["restart", "delete", "change", "unchecked"]),
   )
-  .addOption(output("json", "markdown"))
+  .addOption(output("json", "yaml", "markdown"))
   .action(running(() => import("../commands/plan.ts")));
 
 command("validate", "Check files against the schemas and rules of their kinds, with no cluster", [
@@ -33,7 +33,7 @@ command("validate", "Check files against the schemas and rules of their kinds, w
   "kubectl skerry validate -f vm.yaml -f volumes.yaml -o json",
 ])
   .addOption(files().makeOptionMandatory())
-  .addOption(output("json"))
+  .addOption(output("json", "yaml"))
   .action(async (flags) => {
     const { run } = await import("../commands/validate.ts");
     await run({ ...flags, namespace: program.opts().namespace });

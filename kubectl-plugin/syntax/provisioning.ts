@@ -1,6 +1,9 @@
 import { InvalidArgumentError } from "commander";
 import { count, duration, size, vmName } from "../arguments.ts";
-import { command, program, running } from "../program.ts";
+import { command, program } from "../program.ts";
+import { objectOutput, yielding } from "../subjects.ts";
+
+program.commandsGroup("Virtual machines:");
 
 const each =
   (read: (text: string) => string = String) =>
@@ -38,7 +41,7 @@ command("create", "Create a VM from flags, or print its manifest", [
   .option("--label <key=value>", "a label; can be repeated", each())
   .option("--stopped", "create it without starting it")
   .option("--dry-run", "print the manifest and create nothing; this needs no cluster")
-  .option("-o, --output <format>", "yaml, json or name")
+  .addOption(objectOutput())
   .action(async (_kind: string, name: string, flags: object) => {
     const { run } = await import("../commands/create.ts");
     await run(name, { ...program.opts(), ...flags });
@@ -52,4 +55,10 @@ command("clone", "Copy a VM and its disks under a new identity; it may be runnin
   .argument("<name>", "the new VM", vmName)
   .option("--stopped", "do not start the copy (default: it takes the state of the original)")
   .option("--timeout <duration>", "stop waiting after this long (default: 24h); run it again to go on", duration)
-  .action(running(() => import("../commands/clone.ts")));
+  .addOption(objectOutput())
+  .action(
+    yielding(
+      () => import("../commands/clone.ts"),
+      ([, name]) => ({ kind: "vm", name }),
+    ),
+  );

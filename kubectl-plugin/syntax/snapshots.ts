@@ -1,6 +1,9 @@
 import { InvalidArgumentError } from "commander";
 import { duration } from "../arguments.ts";
-import { command, running } from "../program.ts";
+import { command, program, running } from "../program.ts";
+import { objectOutput, yielding } from "../subjects.ts";
+
+program.commandsGroup("Disks:");
 
 const KINDS = {
   vm: /^(vms?|virtualmachines?)$/,
@@ -31,7 +34,13 @@ command("snapshot", "Take a Snapshot of a Volume, or of all of a VM's disks", [
   .argument("<source>", "vm/NAME or volume/NAME", objectOf("vm", "volume"))
   .argument("<name>", "the new Snapshot")
   .option(...TIMEOUT)
-  .action(running(() => import("../commands/snapshot.ts")));
+  .addOption(objectOutput())
+  .action(
+    yielding(
+      () => import("../commands/snapshot.ts"),
+      ([, name]) => ({ kind: "snapshot", name }),
+    ),
+  );
 
 command("rollback", "Put Volumes back to a Snapshot; what was written since is lost", [
   "kubectl skerry stop web && kubectl skerry rollback before-upgrade",
@@ -39,7 +48,13 @@ command("rollback", "Put Volumes back to a Snapshot; what was written since is l
   .argument("<snapshot>", "NAME or snapshot/NAME", objectOf("snapshot"))
   .option("--cancel", "call off a rollback that is still copying")
   .option(...TIMEOUT)
-  .action(running(() => import("../commands/rollback.ts")));
+  .addOption(objectOutput())
+  .action(
+    yielding(
+      () => import("../commands/rollback.ts"),
+      ([{ name }]) => ({ kind: "snapshot", name }),
+    ),
+  );
 
 command("upload", "Make a local disk image or ISO file, plain or compressed, an Image or a Volume", [
   "kubectl skerry upload debian debian-12.qcow2",
@@ -52,7 +67,14 @@ command("upload", "Make a local disk image or ISO file, plain or compressed, an 
   .option("--pool <name>", "the Pool of a new Volume (default: default)")
   .option("--size <size>", "the size of a new Volume (default: that of the disk in the file)")
   .option("--raw", "take the file as a raw disk, whatever its first bytes look like")
-  .action(running(() => import("../commands/upload.ts")));
+  .addOption(objectOutput())
+  .action(
+    yielding(
+      () => import("../commands/upload.ts"),
+      ([target]) =>
+        typeof target === "string" ? { kind: "image", name: target } : { kind: "volume", name: target.name },
+    ),
+  );
 
 command("download", "Save a Volume, or a disk in a Snapshot, as a raw file", [
   "kubectl skerry download volume/data data.raw",

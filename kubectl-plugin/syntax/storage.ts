@@ -1,14 +1,21 @@
-import { Option } from "commander";
-import { command, running } from "../program.ts";
+import { output } from "../kubectl-flags.ts";
+import { command, program, running, subcommand } from "../program.ts";
 
-command("storage", "Show Ceph's health, the Pools and the OSDs, or measure a Pool", [
+program.commandsGroup("How things are:");
+
+const storage = command("storage", "Show Ceph's health, the Pools and the OSDs, or measure a Pool", [
   "kubectl skerry storage",
   "kubectl skerry storage bench default",
 ])
-  .allowExcessArguments(false)
-  .action(running(() => import("../commands/storage.ts")))
-  .command("bench")
-  .description("Measure a Pool on a scratch Volume of 256Mi. It competes with the guests for about half a minute")
+  .addOption(output("json", "yaml"))
+  .action(running(() => import("../commands/storage.ts")));
+
+subcommand(
+  storage,
+  "bench",
+  "Measure a Pool on a scratch Volume of 256Mi. It competes with the guests for about half a minute",
+  ["kubectl skerry storage bench default -o json"],
+)
   .argument("<pool>")
-  .addOption(new Option("-o, --output <format>", "print this in place of text").choices(["json"]))
+  .addOption(output("json", "yaml"))
   .action(running(() => import("../commands/storage-bench.ts")));

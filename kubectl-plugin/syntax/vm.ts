@@ -1,25 +1,35 @@
 import { duration, lineCount } from "../arguments.ts";
-import { running, vmCommand } from "../program.ts";
+import type { PowerFlags } from "../power.ts";
+import { type command, type Load, program, running, vmCommand } from "../program.ts";
+import { commandForEach, VMS } from "../subjects.ts";
 
-const powerCommand = (name: string, description: string, examples: string[]) =>
-  vmCommand(name, description, examples)
+program.commandsGroup("Virtual machines:");
+
+const FORCE = ["--force", "cut the power without asking the guest; unwritten data is lost"] as const;
+
+const powerCommand = (about: Parameters<typeof command>, load: Load<[string, PowerFlags]>) =>
+  commandForEach(VMS, about, load)
     .option("--no-wait", "return as soon as the request is stored")
     .option("--timeout <duration>", "how long to wait (default: 5m more than the VM's grace period)", duration);
 
-powerCommand("start", "Start a VM, or resume a paused one", ["kubectl skerry start web"]).action(
-  running(() => import("../commands/start.ts")),
+powerCommand(
+  ["start", "Start VMs, or resume paused ones", ["kubectl skerry start web", "kubectl skerry start -l app=shop"]],
+  () => import("../commands/start.ts"),
 );
 
-powerCommand("stop", "Shut a VM down, keeping its disks and its place", [
-  "kubectl skerry stop web",
-  "kubectl skerry stop web --force",
-])
-  .option("--force", "cut the power without asking the guest; unwritten data is lost")
-  .action(running(() => import("../commands/stop.ts")));
+powerCommand(
+  [
+    "stop",
+    "Shut VMs down, keeping their disks and their places",
+    ["kubectl skerry stop web db", "kubectl skerry stop web --force", "kubectl skerry stop -A -l env=test -o name"],
+  ],
+  () => import("../commands/stop.ts"),
+).option(...FORCE);
 
-powerCommand("restart", "Stop a VM and start it afresh, with any pending edits", ["kubectl skerry restart web"])
-  .option("--force", "cut the power without asking the guest; unwritten data is lost")
-  .action(running(() => import("../commands/restart.ts")));
+powerCommand(
+  ["restart", "Stop VMs and start them afresh, with any pending edits", ["kubectl skerry restart web"]],
+  () => import("../commands/restart.ts"),
+).option(...FORCE);
 
 vmCommand("logs", "Print what a guest wrote to its serial port", [
   "kubectl skerry logs web",
