@@ -7,6 +7,7 @@ import "./syntax/fencing.ts";
 import "./syntax/placement.ts";
 import "./syntax/plan.ts";
 import "./syntax/snapshots.ts";
+import "./syntax/moving.ts";
 import "./syntax/storage.ts";
 import "./syntax/networks.ts";
 import "./syntax/cluster.ts";

@@ -5,6 +5,7 @@ import { drain } from "./drain.ts";
 import { failovers } from "./failover.ts";
 import { table, withVerdict } from "./figures.ts";
 import { gitOps } from "./gitops.ts";
+import { importOva } from "./import.ts";
 import { cephLabStart, labStart } from "./lab-start.ts";
 import { ledgerAtScale } from "./ledger.ts";
 import { networkGaps } from "./networks.ts";
@@ -20,6 +21,7 @@ const benchmarks = {
   failover: failovers,
   networks: networkGaps,
   gitops: gitOps,
+  import: importOva,
   hspace: besideHspace,
   placement: largeCluster,
   refusals: besideBruteForce,

@@ -41,10 +41,14 @@ command("validate", "Check files against the schemas and rules of their kinds, w
 
 const exporting = running(() => import("../commands/export.ts"));
 
-command(
+export const exportCommand = command(
   "export",
   "Write the cluster as manifests, without Secrets or what Skerry made itself; with -n, one namespace",
-  ["kubectl skerry export --dir clusters/production", "kubectl skerry export -n shop > shop.yaml"],
+  [
+    "kubectl skerry export --dir clusters/production",
+    "kubectl skerry export -n shop > shop.yaml",
+    "kubectl skerry export vm web",
+  ],
 )
   .option("--dir <folder>", "write a file for each kind and namespace into this new or empty folder")
   .action((flags) => exporting({ ...flags, only: program.opts().namespace }));
