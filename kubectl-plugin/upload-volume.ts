@@ -52,14 +52,17 @@ export async function uploadVolume(
 }
 
 /** Resolves when the Volume takes a file, or has got one from an upload that was still under way. */
-export function whenOpen({ client, clock }: Session, reference: Reference, show: (news: string) => void) {
+export async function whenOpen({ client, clock }: Session, reference: Reference, show: (news: string) => void) {
   function isOpen(volume: Volume): boolean {
     const { state, reason, message } = verdictOf(volume);
     if (state === "Stalled") throw new Error(`${reference.name}: ${message}`);
-    if (reason === "Uploading") show("waiting for an earlier upload to end");
     return volume.status.path !== undefined || (isCurrent(volume) && reason === AWAITING_CONTENT);
   }
-  return waitFor(client, Volume, reference, isOpen, { clock });
+  const isBusy = (volume: Volume) => verdictOf(volume).reason === "Uploading";
+  const volume = await waitFor(client, Volume, reference, (now) => isOpen(now) || isBusy(now), { clock });
+  if (isOpen(volume)) return volume;
+  show("waiting for an earlier upload to end");
+  return waitFor(client, Volume, reference, isOpen, { clock, timeout: LONGEST_COPY });
 }
 
 /** Fills a Volume that awaits its upload, and resolves when it is Ready. Where `chunks` throws, it stays empty. */

@@ -72,7 +72,7 @@ export async function openPackage(path: string, configuration?: string): Promise
       descriptor,
       find: (file) => domainDisk(path, file),
       hasManifest: false,
-      notes: [],
+      notes: domain.get("@id") ? ["it was running when this was written; shut it down before its disks are read"] : [],
     };
   }
   if (!root.is("Envelope"))
