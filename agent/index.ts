@@ -18,6 +18,7 @@ import type { Connection } from "../runtime/transport.ts";
 import { names } from "./addresses/names.ts";
 import { CephClient } from "./ceph/client.ts";
 import { openCeph } from "./ceph/index.ts";
+import { cloudInit } from "./cloud-init/index.ts";
 import { domains } from "./domains/domains.ts";
 import { logFile } from "./domains/setting.ts";
 import { firewalls } from "./firewall/firewalls.ts";
@@ -114,6 +115,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     domains(),
     eviction,
     firewalls(),
+    cloudInit(host),
     volumes,
     snapshots(signal),
     images,

@@ -22,6 +22,7 @@ import { Rights } from "./access/rights.ts";
 import { agentWrites } from "./admission/agent-writes.ts";
 import { allocationOverrides } from "./admission/allocation-overrides.ts";
 import { cephRemoval } from "./admission/ceph-removal.ts";
+import { cloudInitRules } from "./admission/cloud-init.ts";
 import { noEscalation } from "./admission/escalation.ts";
 import { fenceConfirmation } from "./admission/fence-confirmation.ts";
 import { gitSyncRights } from "./admission/git-sync-rights.ts";
@@ -75,6 +76,7 @@ export function createApi(parts: {
     impliedRights(rights, kinds),
     allocationOverrides(rights),
     imageSource(rights),
+    cloudInitRules(rights, objects),
     agentWrites(objects),
     fenceConfirmation,
     noEscalation(rights),

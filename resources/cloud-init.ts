@@ -13,7 +13,7 @@ export const cloudInit = group(
     sshAuthorizedKeys: optional(
       list(
         "Public keys that may log in as the image's default user.",
-        text("A line of authorized_keys.", { maxLength: 16384 }),
+        formatted("prose", "A line of authorized_keys.", { maxLength: 16384 }),
         {
           maxItems: 64,
         },

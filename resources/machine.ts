@@ -26,6 +26,7 @@ export function machineOf(vm: VirtualMachine, interfaces: Machine["interfaces"])
     disks: disksOf(vm),
     interfaces: interfaces.map((card, index) => ({ ...card, ...settingsOf(vm.spec.interfaces[index] ?? {}) })),
     bootOrder,
+    cloudInit: vm.spec.cloudInit,
   };
 }
 
@@ -45,7 +46,7 @@ export function differences(vm: VirtualMachine, machine: Machine): string[] {
   });
   const declared = { ...machineOf(vm, []), interfaces };
   const present = { ...machine, disks: machine.disks.map(({ place: _, ...disk }) => disk) };
-  return (["cpus", "cpu", "memory", "firmware", "disks", "interfaces", "bootOrder"] as const)
+  return (["cpus", "cpu", "memory", "firmware", "disks", "interfaces", "bootOrder", "cloudInit"] as const)
     .filter((field) => !isDeepStrictEqual(declared[field], present[field]))
     .map((field) => `spec.${field}`);
 }

@@ -2,6 +2,7 @@ import { choice, flag, formatted, group, integer, list, optional, text } from ".
 import { defineSkerryKind, forbidden, invalid, type ObjectOf, statusColumn } from "./definition/kind.ts";
 import { CLEANUP } from "./definition/metadata.ts";
 import { namespaceSelector } from "./definition/selector.ts";
+import { metadataService, metadataServiceProblems } from "./metadata-service.ts";
 import { addressProblems, addressSettings, addressStatus, FAMILIES, type Range } from "./network-addresses.ts";
 import { uplinkProblems, uplinkSettings } from "./network-uplink.ts";
 
@@ -41,6 +42,7 @@ export const Network = defineSkerryKind({
         maxItems: 64,
       }),
     ),
+    metadataService,
     ...uplinkSettings,
     namespaceSelector,
   },
@@ -67,6 +69,7 @@ export const Network = defineSkerryKind({
   validate: ({ spec }) => [
     ...addressProblems(spec),
     ...uplinkProblems(spec),
+    ...metadataServiceProblems(spec),
     ...(["vni", ...ROUTING] as const)
       .filter((field) => spec[field] && spec.type !== "Managed")
       .map((field) => forbidden(`spec.${field}`, `does not apply to a ${spec.type} Network; leave it out`)),

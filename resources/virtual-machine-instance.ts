@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Static } from "@sinclair/typebox";
 import { cardSettings, virtualFunction } from "./card.ts";
+import { cloudInit } from "./cloud-init.ts";
 import {
   choice,
   flag,
@@ -62,6 +63,7 @@ const machine = group("The machine of this run, with nothing left to choose.", {
     }),
   ),
   bootOrder: optional(bootOrder),
+  cloudInit: optional(cloudInit),
 });
 
 const attachment = group("How a Volume is attached.", {

@@ -14,6 +14,7 @@ import { seconds } from "../../runtime/clock.ts";
 import { instancesByNetwork, instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
+import { makeSeed } from "../cloud-init/seeds.ts";
 import { guardPorts } from "../firewall/firewalls.ts";
 import type { Host } from "../host.ts";
 import { needsOf } from "../libvirt/capabilities.ts";
@@ -165,6 +166,8 @@ async function start(instance: Instance, world: World): Promise<Outcome<Instance
   const { uuid, state } = instance.spec;
   const setting = startObstacle(instance, world) ?? settingFor(instance, world);
   if (isVerdict(setting)) return { verdict: setting, status: { phase: "Provisioning" } };
+  const unseeded = await makeSeed(instance, world);
+  if (unseeded) return { verdict: unseeded, status: { phase: "Provisioning" }, again: RECHECK };
   await world.files.makeFolder(logFolder(dir), 0o700);
   if (usesCeph(instance)) await lendCephKey(world);
   await guardPorts(instance, world);

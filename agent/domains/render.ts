@@ -2,6 +2,7 @@ import { create } from "xmlbuilder2";
 import { NETWORK_BOOT, placesOf } from "../../resources/hardware.ts";
 import { bytesOf, Mi } from "../../resources/values/size.ts";
 import type { Machine, VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
+import { seedControllers, seedDrives } from "../cloud-init/drive.ts";
 import type { Virtualization } from "../libvirt/capabilities.ts";
 import type { Throttle } from "../libvirt/libvirt.ts";
 import { UEFI } from "../storage/firmware.ts";
@@ -21,6 +22,8 @@ const USB_SLOT = { "@type": "pci", "@domain": 0, "@bus": 0, "@slot": "0x1d", "@f
 export interface Setting {
   virtualization: Virtualization;
   logFile: string;
+  /** cloud-init's disk. */
+  seedFile?: string;
   /** The file or RBD image of each of its Volumes. */
   paths: Map<string, string>;
   ceph?: CephLink | undefined;
@@ -96,6 +99,7 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
             "@model": "pcie-root-port",
           })),
           ...(machine.disks.some(({ bus }) => bus === "scsi") ? [{ "@type": "scsi", "@model": "virtio-scsi" }] : []),
+          ...seedControllers(machine),
         ],
         serial: { "@type": "pty", log: { "@file": logFile, "@append": "on" } },
         channel: { "@type": "unix", target: { "@type": "virtio", "@name": "org.qemu.guest_agent.0" } },
@@ -128,7 +132,7 @@ export const targetsOf = ({ disks }: Machine): string[] =>
     (place, index) => (disks[index]?.bus === "virtio" ? "vd" : "sd") + String.fromCharCode("a".charCodeAt(0) + place),
   );
 
-export function devicesOf(instance: VirtualMachineInstance, { paths, ceph }: Setting): Device[] {
+export function devicesOf(instance: VirtualMachineInstance, { paths, ceph, seedFile }: Setting): Device[] {
   const { machine, attachments = [] } = instance.spec;
   const order = machine.bootOrder ?? machine.disks.map(({ name }) => name);
   const boot = (device: string) => order.includes(device) && { boot: { "@order": order.indexOf(device) + 1 } };
@@ -169,5 +173,5 @@ export function devicesOf(instance: VirtualMachineInstance, { paths, ceph }: Set
     const order = booting ? `${booting.boot["@order"]}` : undefined;
     return { id: card.mac, kind: "interface", backing: backingOf(card), boot: order, element };
   });
-  return [...disks, ...cards];
+  return [...disks, ...seedDrives(machine, seedFile), ...cards];
 }

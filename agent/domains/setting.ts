@@ -7,6 +7,7 @@ import { usesCeph, type VirtualMachineInstance, volumesOf } from "../../resource
 import { holdsFirmware, Volume } from "../../resources/volume.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Context } from "../../runtime/reconciler.ts";
+import { seedFile } from "../cloud-init/seeds.ts";
 import type { Host } from "../host.ts";
 import { linkOf } from "./rbd-source.ts";
 import type { Setting } from "./render.ts";
@@ -44,7 +45,13 @@ export function settingFor(instance: VirtualMachineInstance, context: Context & 
   const access = context.ceph.access();
   if (!access && usesCeph(instance))
     return waiting("WaitingForPool", `waiting for node ${nodeName} to get access to Ceph`);
-  return { virtualization, paths, ceph: access && linkOf(access), logFile: logFile(dir, instance.spec.uuid) };
+  return {
+    virtualization,
+    paths,
+    ceph: access && linkOf(access),
+    logFile: logFile(dir, instance.spec.uuid),
+    seedFile: seedFile(dir, instance.spec.uuid),
+  };
 }
 
 /** What has to be there before a guest starts. One that runs is left alone, whatever becomes of these. */

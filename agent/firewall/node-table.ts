@@ -1,5 +1,6 @@
 import type { Cluster } from "../../resources/cluster.ts";
 import { type Network, rangesOf } from "../../resources/network.ts";
+import { FROM_METADATA, TO_METADATA } from "../cloud-init/metadata-path.ts";
 import { bridgeName, DHCP_ADDRESS, DHCP6_ADDRESS, GATEWAY_LINK_LOCAL, GROUP, gatewayName } from "../networks/links.ts";
 import { FAMILIES, type Family, familyOf } from "./port.ts";
 import { hook, setOf, type Table } from "./table.ts";
@@ -17,7 +18,9 @@ const among = (key: string, items: string[], rest: string) =>
 
 const gatewayOf = ({ metadata }: Network) => `"${gatewayName(metadata.name)}"`;
 
-/** A guest gets DHCP from its node, names and echoes from its own gateway, and nothing else from any node. */
+const haveMetadata = (networks: Network[]) => networks.some(({ spec }) => spec.metadataService);
+
+/** A guest gets DHCP and metadata from its node, names and echoes from its own gateway, and nothing else from any node. */
 function input(networks: Network[]): string[] {
   const gateways = FAMILIES.flatMap((family) => {
     const pairs = networks.flatMap((network) =>
@@ -32,6 +35,7 @@ function input(networks: Network[]): string[] {
     ANSWERS,
     `ip daddr { 255.255.255.255, ${DHCP_ADDRESS} } udp dport 67 accept`,
     "ip6 daddr ff02::1:2 udp dport 547 accept",
+    ...(haveMetadata(networks) ? [`${TO_METADATA} accept`] : []),
     // Multicast listeners and neighbour discovery, less router advertisements and redirects.
     "icmpv6 type { 130, 131, 132, 133, 135, 136, 143 } accept",
     `ip6 daddr ${GATEWAY_LINK_LOCAL} jump gateway`,
@@ -133,6 +137,10 @@ export function nodeTable(all: Network[], cluster: Cluster | undefined): Table {
       },
       "untracked-out": { hook: hook("output", -300), rules: [`${VXLAN} notrack`] },
       input: { hook: hook("input", 0), rules: input(networks) },
+      // An answer whose route has gone would follow the node's default route.
+      ...(haveMetadata(networks) && {
+        output: { hook: hook("output", 0), rules: [`${FROM_METADATA} oifgroup != ${GROUP} drop`] },
+      }),
       outside: { rules: outside(networks, cluster) },
       gateway: {
         rules: [

@@ -13,6 +13,7 @@ import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Context, Outcome } from "../../runtime/reconciler.ts";
 import { receiveFile } from "../../runtime/sparse-file.ts";
+import { makeSeedFolder, SEED_FILES, seedFile } from "../cloud-init/seeds.ts";
 import { lendCephKey } from "../domains/ceph-secret.ts";
 import type { Observed } from "../domains/observe.ts";
 import { type CephLink, linkOf } from "../domains/rbd-source.ts";
@@ -34,6 +35,7 @@ export type Offer = Record<string, { needs: number; blank?: number | undefined }
 export interface Berth {
   name: string;
   logFile: string;
+  seedFile?: string;
   files: { volume: string; path: string }[];
   ceph?: CephLink | undefined;
   /** By MAC, the links of the virtual functions. */
@@ -131,6 +133,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     return {
       name: instance.metadata.name,
       logFile: logFile(dir, instance.spec.uuid),
+      seedFile: seedFile(dir, instance.spec.uuid),
       files,
       ceph: access && linkOf(access),
       links: Object.fromEntries(instance.spec.machine.interfaces.map((card) => [card.mac, card.virtualFunction?.link])),
@@ -180,6 +183,15 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     return {};
   }
 
+  async function takeSeed(call: PeerCall) {
+    const { uuid, machine } = admit(call).instance.spec;
+    const name = SEED_FILES.find((one) => one === call.query.get("name"));
+    if (!name || !machine.cloudInit) throw new ApiError(400, "BadRequest", "this VM has no such file for cloud-init");
+    await makeSeedFolder(dir, uuid);
+    await receiveFile(call.body, seedFile(dir, uuid, name));
+    return {};
+  }
+
   /** The last of them come while the guest is handed over, so the move may be over by then. */
   async function takeFlows({ node, uid, body }: PeerCall) {
     const [instance] = view.lookup(instancesByUid, uid);
@@ -209,6 +221,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
       "POST arrivals/prepare": prepare,
       "PUT arrivals/file": takeFile,
       "PUT arrivals/log": takeLog,
+      "PUT arrivals/seed": takeSeed,
       "POST arrivals/flows": takeFlows,
       "POST arrivals/resume": resume,
     },

@@ -8,6 +8,7 @@ import { diskBytes } from "../../runtime/disk-format.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { unlessMissing } from "../../runtime/files.ts";
 import type { Context } from "../../runtime/reconciler.ts";
+import { SEED_FILES, seedFile } from "../cloud-init/seeds.ts";
 import { readDefinition } from "../domains/observe.ts";
 import { logFile } from "../domains/setting.ts";
 import type { Host } from "../host.ts";
@@ -150,7 +151,11 @@ export class Transfer {
     }
     if (!live) return;
 
-    const paths = new Map([[log, berth.logFile]]);
+    for (const name of machine.cloudInit ? SEED_FILES : []) {
+      const request = { path: `${there}/seed`, query: { name }, signal };
+      await sendFile(seedFile(this.#world.dir, uuid, name), this.#peer, this.#meter, request);
+    }
+    const paths = new Map([[log, berth.logFile]]).set(seedFile(this.#world.dir, uuid), berth.seedFile ?? "");
     for (const { volume, path } of files) paths.set(path, berth.files.find((one) => one.volume === volume)?.path ?? "");
     for (const { mac, virtualFunction } of machine.interfaces) {
       if (virtualFunction?.link) paths.set(virtualFunction.link, berth.links?.[mac] ?? "");

@@ -22,6 +22,10 @@ export const uplinkPortName = (network: string): string => linkName("sw", networ
 /** The same on whichever node holds the gateway, so that no guest has to learn a new one. */
 export const gatewayMac = (network: string): string => `52:54:02${digest(network).slice(0, 6).replace(/../g, ":$&")}`;
 
+/** The API gives no guest a MAC that begins so. */
+export const bridgeMac = (network: string, nodeName: string): string =>
+  `fe${digest(`${network} ${nodeName}`).slice(0, 10).replace(/../g, ":$&")}`;
+
 /** dnsmasq answers only on a link that has an address. RFC 7600 sets this one aside for such a need. */
 export const DHCP_ADDRESS = "192.0.0.8";
 /** The dummy address of IPv6, from RFC 9780. */

@@ -2,10 +2,10 @@ import { isIPv6 } from "node:net";
 import { canonical } from "../../resources/values/subnet.ts";
 import type { Declared, Wire } from "./declared.ts";
 import {
+  bridgeMac,
   bridgeName,
   DHCP_ADDRESS,
   DHCP6_ADDRESS,
-  digest,
   GATEWAY_LINK_LOCAL,
   GROUP,
   gatewayMac,
@@ -60,7 +60,8 @@ const OWN_ARP = { "ipv4/conf/*/arp_ignore": 1, "ipv4/conf/*/arp_announce": 2 };
 const has = ({ ranges }: Wire, six: boolean) => ranges.some(({ gateway }) => isIPv6(gateway) === six);
 
 function bridge(wire: Wire, nodeName: string, mtu: number): WantedLink {
-  const hex = digest(`${wire.name} ${nodeName}`).slice(0, 10);
+  const mac = bridgeMac(wire.name, nodeName);
+  const hex = mac.replaceAll(":", "").slice(2);
   const linkLocal = canonical(`fe80::fc${hex.slice(0, 2)}:${hex.slice(2, 4)}ff:fe${hex.slice(4, 6)}:${hex.slice(6)}`);
   return {
     network: wire.name,
@@ -74,8 +75,7 @@ function bridge(wire: Wire, nodeName: string, mtu: number): WantedLink {
       // The bridge would learn a forged MAC from an LLDP frame before the firewall sees that.
       no_linklocal_learn: [1, "no_linklocal_learn 1"],
     },
-    // The API gives no guest a MAC that begins so.
-    mac: `fe${hex.replace(/../g, ":$&")}`,
+    mac,
     mtu,
     addresses: [
       ...(has(wire, false) ? [`${DHCP_ADDRESS}/32`] : []),

@@ -39,8 +39,9 @@ const COMMON: Kind[] = [Cluster, Image, Pool, Network, Firewall, HealthCheck];
 
 const KNOWN: Kind[] = [...BOUND_BY.keys(), ...COMMON, Fence, Event, Secret, Zone];
 
-/** The Secrets, in its own namespace, that an instance needs on its node. No field names one so far. */
-const secretsOf = (_instance: VirtualMachineInstance): string[] => [];
+/** The Secrets, in its own namespace, that an instance needs on its node. */
+const secretsOf = ({ spec }: VirtualMachineInstance): string[] =>
+  [spec.machine.cloudInit?.userDataSecret?.name].filter((name) => name !== undefined);
 
 export function nodeHolding(kind: Kind, object: Resource): unknown {
   const [part = "", field = ""] = BOUND_BY.get(kind)?.split(".") ?? [];

@@ -9,11 +9,12 @@ import { isDeleting } from "../../resources/definition/metadata.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { Volume } from "../../resources/volume.ts";
 import type { Client } from "../../runtime/client.ts";
+import { isFields } from "../../runtime/documents/document.ts";
 import { idOf } from "../../runtime/git-sync/marks.ts";
 import type { View } from "../../runtime/mirror.ts";
 import type { Commit, Declared } from "./commits.ts";
 
-/** For these, apiserver/admission/ looks only at rights, finalizers, owners, quotas and the namespace. */
+/** For these, apiserver/admission/ looks only at rights, finalizers, owners, quotas, the namespace and user-data. */
 const PLAIN: Kind[] = [ConfigMap, Secret, ServiceAccount, VirtualMachine, Volume];
 /** So many objects of one kind and namespace get a dry run in any case. */
 const TRIED = 10;
@@ -42,6 +43,7 @@ export function foresight(commit: Commit, account: Client, view: View): (declare
 
   return async ({ kind, namespace = "", fields }) => {
     if (!PLAIN.includes(kind) || fields.metadata.finalizers || JSON.stringify(fields).length > SMALL) return false;
+    if (isFields(fields.spec) && fields.spec.cloudInit) return false;
     const key = `${kind.kind} ${namespace}`;
     const group = groups.get(key) ?? { seen: 0 };
     groups.set(key, group);

@@ -16,6 +16,7 @@ import { booksOf } from "../books.ts";
 import { assignCards } from "./addresses.ts";
 import { diskObstacle } from "./disks.ts";
 import { displacedRivalsOf, OUTRANKED, rivalsOf } from "./priority.ts";
+import { userDataObstacle } from "./user-data.ts";
 import { bookFunctions, functionObstacle, lackOfFunctions } from "./virtual-functions.ts";
 
 const SHORT_RUN = minutes(2);
@@ -65,6 +66,8 @@ function planAlone(vm: VirtualMachine, last: VirtualMachineInstance | undefined,
   const { metadata, spec, status } = vm;
   const obstacle = diskObstacle(vm, view) ?? functionObstacle(spec.interfaces, view);
   if (obstacle) return obstacle;
+  const lack = spec.state !== "Stopped" && userDataObstacle(vm, view);
+  if (lack) return lack;
   const cards = assignCards(vm, last, view);
   if (isVerdict(cards)) return cards;
   const machine = machineOf(vm, cards);

@@ -31,6 +31,7 @@ import { plugObstacle } from "./hot-plug.ts";
 import { planRun } from "./next-run.ts";
 import { pluggedCards } from "./plug-cards.ts";
 import type { Rest } from "./steps.ts";
+import { userDataConditions } from "./user-data.ts";
 
 type Instance = VirtualMachineInstance;
 type Standing = [VirtualMachine["status"]["phase"], Verdict];
@@ -67,7 +68,7 @@ export function summarize(
   return {
     status: { phase, ...booking },
     verdict: obstacle ?? verdict,
-    conditions: [restartRequired(vm, last, view)],
+    conditions: [restartRequired(vm, last, view), ...userDataConditions(vm, view)],
     again,
   };
 }

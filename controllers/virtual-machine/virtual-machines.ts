@@ -30,6 +30,7 @@ import { higherFirst, OUTRANKED } from "./priority.ts";
 import { misstatesProtection, protectionOf } from "./protection.ts";
 import { perform, type Rest, rest, type Step } from "./steps.ts";
 import { summarize } from "./summary.ts";
+import { userDataWatch } from "./user-data.ts";
 
 /** A new VM is in the queue anyway, and one that is under way hears from its instance. */
 const NEEDS_NO_WAKING = ["New", "Starting", "Stopping"];
@@ -116,6 +117,7 @@ export const virtualMachines = reconciler({
       thoseWaiting,
       (now, before) => whenGone(now) || (!!before?.status.interfaces && whenCardsChange(now, before)),
     ),
+    userDataWatch,
     watch(Migration, (migration) => [subjectOf(migration)]),
     watch(Node, (_node, view) => migrationsIn(view, "Preparing", "Copying").map(subjectOf)),
     watch(Volume, (volume, view) => [

@@ -53,6 +53,14 @@ export function parseYaml(text: string): unknown {
   return document && dataOf(document, text);
 }
 
+/** The documents of a text that another program will read. Unlike `parseYaml` it lets a repeated key pass. */
+export function wellFormedDocuments(text: string): Document.Parsed[] {
+  const all = documentsIn(text, boundedTokens(text, documentLimits.yamlTokens, "in all"));
+  const documents = [...all].filter((one) => one !== undefined);
+  for (const document of documents) checkValues(document, text);
+  return documents;
+}
+
 export interface Parsed {
   data: unknown;
   /** The line of the field at this path, or of the nearest one around it that is there. */
