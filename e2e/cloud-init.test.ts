@@ -1,4 +1,5 @@
 // The NoCloud disk and the metadata service, as two tiny guests see them. cloud-init.long.test.ts has the real cloud-init.
+
 import { readdir } from "node:fs/promises";
 import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, expect, test } from "vitest";
@@ -6,13 +7,16 @@ import { parse } from "yaml";
 import { ClusterRole, RoleBinding } from "../resources/core/rbac.ts";
 import { Secret } from "../resources/core/secret.ts";
 import { findCondition } from "../resources/definition/conditions.ts";
+import type { Kind } from "../resources/definition/kind.ts";
 import { Firewall } from "../resources/firewall.ts";
 import { Network } from "../resources/network.ts";
+import { Template } from "../resources/template.ts";
 import { RESTART_REQUIRED, VirtualMachine } from "../resources/virtual-machine.ts";
+import { VirtualMachineSet } from "../resources/virtual-machine-set.ts";
 import { collectionPath } from "../runtime/api-paths.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec, TINY } from "./support/guests.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
-import { deleteNetworks, expectServed, inSeed, PUBLIC_KEY, seedsOn, sha256 } from "./support/seeds.ts";
+import { deleteNetworks, expectServed, inSeed, PUBLIC_KEY, readSeed, seedsOn, sha256 } from "./support/seeds.ts";
 import { ask } from "./support/tenants.ts";
 
 const namespace = "cloud-init";
@@ -72,11 +76,12 @@ afterAll(async () => {
   await deleteNetworks(lab, "meta", "meta-far");
 });
 
-function dryRun(cloudInit: Spec["cloudInit"], headers: Record<string, string> = {}) {
-  const { apiVersion, kind } = VirtualMachine;
-  const vm = { apiVersion, kind, metadata: { name: "trial" }, spec: { ...EMPTY, cloudInit } };
-  return ask(lab.connection, "POST", `${collectionPath(VirtualMachine, namespace)}?dryRun=All`, vm, headers);
+function tryOut(of: Kind, spec: object, headers?: Record<string, string>) {
+  const object = { apiVersion: of.apiVersion, kind: of.kind, metadata: { name: "trial" }, spec };
+  return ask(lab.connection, "POST", `${collectionPath(of, namespace)}?dryRun=All`, object, headers);
 }
+const dryRun = (cloudInit: Spec["cloudInit"], headers?: Record<string, string>) =>
+  tryOut(VirtualMachine, { ...EMPTY, cloudInit }, headers);
 
 test("F38: user-data that cloud-init would skip is refused at apply time, also in a Secret", async () => {
   await createSecret("headless", "password: sesame\n");
@@ -97,7 +102,9 @@ test("F38: user-data that cloud-init would skip is refused at apply time, also i
 
 test("naming a Secret takes the right to read it, and its content is in no other object", async () => {
   const name = "cloud-init-maker";
-  const rules = [{ apiGroups: ["skerry.dev"], resources: ["virtualmachines"], verbs: ["create"] }];
+  const rules = [
+    { apiGroups: ["skerry.dev"], resources: ["virtualmachines", "virtualmachinesets"], verbs: ["create"] },
+  ];
   await lab.client.create(ClusterRole, { metadata: { name }, rules });
   await lab.client.create(RoleBinding, {
     metadata: { name, namespace },
@@ -109,9 +116,13 @@ test("naming a Secret takes the right to read it, and its content is in no other
     await dryRun({ userData: "#!/bin/sh" }, as),
     await dryRun({ userDataSecret: { name: "web" } }, as),
   ];
-  await lab.client.delete(ClusterRole, { name });
+  const virtualMachine = { ...EMPTY, cloudInit: { userDataSecret: { name: "web" } } };
+  await lab.client.create(Template, { metadata: { name }, spec: { virtualMachine } });
+  const bySet = await tryOut(VirtualMachineSet, { template: { spec: { templates: [name] } } }, as);
+  for (const kind of [ClusterRole, Template] as Kind[]) await lab.client.delete(kind, { name });
   expect(inline.code).toBe(201);
-  expect(named).toMatchObject({ code: 403, body: expect.stringContaining("takes the right to read it") });
+  for (const answer of [named, bySet])
+    expect(answer).toMatchObject({ code: 403, body: expect.stringContaining("takes the right to read it") });
 
   const visible = await lab.kubectlOk(["get", "-n", namespace, "skerry,pods,events", "-o", "json"]);
   expect(visible).toContain("userDataSecret");
@@ -196,9 +207,9 @@ test("F36: the instance ID outlasts edits and restarts, and a VM that is made ag
   };
   const guest = await new Guest(lab, namespace, "again").create(spec);
   async function seed() {
-    const { backing = "" } = (await guest.definition()).devices.find(({ kind }) => kind === "cdrom") ?? {};
-    const read = 'd=$(mktemp -d); xorriso -osirrox on -indev "$0" -extract / "$d"; cd "$d"; cat meta-data; rm -r "$d"';
-    return JSON.parse(await lab.exec("sh", "-ec", read, backing));
+    const { uid } = (await guest.get()).metadata;
+    expect(await guest.virsh("domblklist")).toContain(`${uid}/seed.iso`);
+    return JSON.parse(await readSeed(lab, uid, "meta-data"));
   }
   expect(await guest.held("UserDataNotFound")).toContain("kubectl create secret generic late");
   await createSecret("late", "#!/bin/sh\n");

@@ -4,6 +4,7 @@ import { expect } from "vitest";
 import { waitOut } from "../../lab/wait.ts";
 import { Network } from "../../resources/network.ts";
 import { minutes } from "../../runtime/clock.ts";
+import { succeed } from "./command.ts";
 import type { Guest } from "./guests.ts";
 import type { TestLab, TestNode } from "./lab.ts";
 
@@ -27,6 +28,12 @@ export async function expectServed(guest: Guest, address: string): Promise<void>
 }
 
 export const seedsOn = ({ dataDir }: TestNode): string => join(dataDir, "agent/seeds");
+
+/** The files that match a pattern on the NoCloud disk that a node has for a VM, one after the other. */
+export function readSeed(node: TestNode, uid: string, files: string): Promise<string> {
+  const script = `d=$(mktemp -d); xorriso -osirrox on -indev "$0" -extract / "$d"; cat "$d"/${files}; rm -r "$d"`;
+  return succeed(["sh", "-ec", script, join(seedsOn(node), uid, "seed.iso")]);
+}
 
 export async function deleteNetworks({ client }: TestLab, ...names: string[]): Promise<void> {
   for (const name of names) await client.delete(Network, { name });
