@@ -34,6 +34,7 @@ import { namespaceLifecycle } from "./admission/namespace-lifecycle.ts";
 import { nodeRemoval } from "./admission/node-removal.ts";
 import { providerChanges } from "./admission/provider-changes.ts";
 import { quotaLine, withinQuota } from "./admission/quota.ts";
+import { sandboxLifetime } from "./admission/sandbox-lifetime.ts";
 import { createApp } from "./app.ts";
 import { authenticator } from "./authenticate.ts";
 import { authorizer } from "./authorize.ts";
@@ -87,6 +88,7 @@ export function createApi(parts: {
     cephRemoval(objects),
     providerChanges(objects),
     lastingCluster,
+    sandboxLifetime(objects),
     withinQuota(objects),
   ];
   const writer = new AccountingWriter(

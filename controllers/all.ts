@@ -22,6 +22,7 @@ import { networks } from "./network/networks.ts";
 import { zones } from "./network/zones.ts";
 import { nodes } from "./node/nodes.ts";
 import { pools } from "./pool/pools.ts";
+import { sandboxControllers } from "./sandbox/index.ts";
 import { copies } from "./snapshot/copies.ts";
 import { snapshots } from "./snapshot/snapshots.ts";
 import { templates } from "./template/templates.ts";
@@ -37,7 +38,7 @@ export function nodeControllers(senses: Senses): Reconciler[] {
 }
 
 /** Made afresh for each term, so that a leader starts from the stored state alone. */
-export const controllers = (senses: Senses): Reconciler[] => [
+export const controllers = (senses: Senses, unique: () => string): Reconciler[] => [
   cluster,
   redundancy,
   rebalancing(),
@@ -62,6 +63,7 @@ export const controllers = (senses: Senses): Reconciler[] => [
   namespaces,
   gitSyncs(),
   ...allocationControllers(),
+  ...sandboxControllers(unique),
   ...health,
   ...tenancy,
   ...garbageCollectors,

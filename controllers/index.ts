@@ -56,7 +56,7 @@ export async function runControllers(options: ControllerOptions, outside = thisM
     const client = new Client(dial({ ...connection, headers: { ...connection.headers, [LEASE_HEADER]: fence } }));
     const floating = floatingAddresses(addresses, end, soleFrom);
     const own = [coordinators(nodeName, roster), removals(nodeName, roster), joinTokens, floating.reporter];
-    const reconcilers = [...controllers(senses), ...own];
+    const reconcilers = [...controllers(senses, unique), ...own];
     const mirror = mirrorFor(reconcilers, { ...world, client });
     await Promise.all([
       floating.keep(mirror, world.clock, signal),

@@ -14,7 +14,6 @@ import { Migration } from "../resources/migration.ts";
 import { ABANDONED } from "../resources/node-removal.ts";
 import { AUTOMATIC, Provider } from "../resources/provider.ts";
 import { Sandbox } from "../resources/sandbox.ts";
-import { SandboxMachine } from "../resources/sandbox-machine.ts";
 import { Snapshot } from "../resources/snapshot.ts";
 import { POWER_OFF, RESTART, VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
@@ -24,16 +23,7 @@ import { ADOPTED, SYNCED_BY } from "../runtime/git-sync/marks.ts";
 import { syncedKinds } from "../runtime/git-sync/pruning.ts";
 
 /** Records, and acts that would be done again. */
-const LEFT_OUT: Kind[] = [
-  Secret,
-  Lease,
-  LedgerPage,
-  VirtualMachineInstance,
-  Migration,
-  Snapshot,
-  Sandbox,
-  SandboxMachine,
-];
+const LEFT_OUT: Kind[] = [Secret, Lease, LedgerPage, VirtualMachineInstance, Migration, Snapshot, Sandbox];
 
 export const exportedKinds = syncedKinds.filter((kind) => !LEFT_OUT.includes(kind));
 

@@ -1,12 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
 import { Allocation, type Draw, sharesOf } from "../resources/allocation.ts";
 import { Cluster } from "../resources/cluster.ts";
+import { SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
 import type { Kind } from "../resources/definition/kind.ts";
 import { keyOf, type Reference, type Resource } from "../resources/definition/metadata.ts";
 import { Image } from "../resources/image.ts";
 import { Node } from "../resources/node.ts";
 import { isShared, Pool } from "../resources/pool.ts";
 import { Provider, providerName } from "../resources/provider.ts";
+import { SandboxMachine, vmOfMachine } from "../resources/sandbox-machine.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { VirtualMachineInstance, volumesOf } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
@@ -26,6 +28,7 @@ import {
 } from "./entries.ts";
 import { tell } from "./explain.ts";
 import { Fleet } from "./fleet.ts";
+import { entryOfMachine } from "./sandboxes.ts";
 
 /** What the books are kept from. */
 export const bookedKinds: readonly Kind[] = [
@@ -38,6 +41,7 @@ export const bookedKinds: readonly Kind[] = [
   VirtualMachineInstance,
   Volume,
   Allocation,
+  SandboxMachine,
 ];
 
 /** Sets of keys, by key. */
@@ -156,6 +160,7 @@ export class Books implements Records {
       return;
     }
     this.#mark(kind, [key]);
+    if (kind === SandboxMachine) this.#mark(VirtualMachine, [keyOf({ namespace: SYSTEM_NAMESPACE, name: key })]);
     if (kind !== Volume) return;
     for (const user of this.#instances(this.#instancesOfVolume, key)) this.#mark(VirtualMachine, [vmKeyOf(user)]);
   }
@@ -237,9 +242,21 @@ export class Books implements Records {
       if (this.#isNews(`holdings ${key}`, held, this.#told.has(`holdings ${key}`))) this.#holdings = undefined;
       this.#enter(`allocation ${key}`, one ? entriesOfAllocation(one) : []);
     });
-    this.#eachStale(VirtualMachine, (vm, key) =>
-      this.#enter(`vm ${key}`, entriesOfVm(vm, this.#instances(this.#instancesOfVm, key), this)),
-    );
+    this.#eachStale(SandboxMachine, (machine, name) => {
+      const entries = machine && !machine.spec.virtualMachine ? [entryOfMachine(machine, this)] : [];
+      this.#enter(`sandbox ${SYSTEM_NAMESPACE}/${name}`, entries);
+    });
+    this.#eachStale(VirtualMachine, (vm, key) => {
+      const entries = entriesOfVm(vm, this.#instances(this.#instancesOfVm, key), this);
+      this.#enter(`vm ${key}`, entries.length > 0 ? entries : this.#heldForVm(key));
+    });
+  }
+
+  /** A sandbox's machine holds the room of its VM for as long as that has no instance. */
+  #heldForVm(key: string): Entry[] {
+    const machine = this.get(SandboxMachine, { name: key.slice(key.indexOf("/") + 1) });
+    const isOwner = machine?.spec.virtualMachine && keyOf(vmOfMachine(machine)) === key;
+    return isOwner ? [entryOfMachine(machine, this)] : [];
   }
 
   #enter(holder: string, entries: Entry[]): void {

@@ -10,7 +10,8 @@ import { secondsOf } from "./values/duration.ts";
 import { bytesOf, Mi } from "./values/size.ts";
 
 export const DEFAULT_SIZE = { cpus: 1, memory: "512Mi" };
-const DEFAULT_MAX_LIFETIME = "24h";
+const HOUR = "1h";
+const DAY = "24h";
 
 /** What each driver is told about the machine to make. */
 export const driverFields = {
@@ -50,7 +51,7 @@ export const SandboxClass = defineSkerryKind({
   namespaced: false,
   nameRule: "label",
   spec: {
-    options: list("Tried in order: a sandbox gets the first that has a warm machine or room.", option, {
+    options: list("Tried in order, where there is no warm machine. One that lacks room or fails gives way.", option, {
       minItems: 1,
       maxItems: 8,
     }),
@@ -60,10 +61,10 @@ export const SandboxClass = defineSkerryKind({
         memory: optional(size("Left out: as the node's configuration says, or 512Mi.")),
       }),
     ),
-    lifetime: duration("How long a lease lasts that does not say.", { default: "1h" }),
+    lifetime: duration("How long a lease lasts that does not say.", { default: HOUR }),
     maxLifetime: optional(duration("The longest lease, with extensions. Left out: 24h, or `lifetime` if longer.")),
-    maxWait: duration("How long a Sandbox waits for its machine before it fails.", { default: "1h" }),
-    retention: duration("How long a Sandbox stays readable once it is Released or Failed.", { default: "1h" }),
+    maxWait: duration("How long a Sandbox waits for its machine before it fails.", { default: HOUR }),
+    retention: duration("How long a Sandbox stays readable once it is Released or Failed.", { default: HOUR }),
     warm: integer("How many machines are kept ready.", { default: 0, maximum: 1000 }),
     proxy: proxySettings,
     namespaceSelector,
@@ -96,5 +97,11 @@ export const SandboxClass = defineSkerryKind({
 });
 export type SandboxClass = ObjectOf<typeof SandboxClass>;
 
-export const maxLifetimeOf = ({ spec: { maxLifetime, lifetime } }: SandboxClass): string =>
-  maxLifetime ?? (secondsOf(lifetime) > secondsOf(DEFAULT_MAX_LIFETIME) ? lifetime : DEFAULT_MAX_LIFETIME);
+export type Terms = Record<"lifetime" | "maxLifetime" | "maxWait" | "retention", string>;
+
+/** What a class says about its leases, or what counts where there is no such class. */
+export function termsOf(kind: SandboxClass | undefined): Terms {
+  const { lifetime = HOUR, maxWait = HOUR, retention = HOUR, maxLifetime }: Partial<Terms> = kind?.spec ?? {};
+  const longest = secondsOf(lifetime) > secondsOf(DAY) ? lifetime : DAY;
+  return { lifetime, maxLifetime: maxLifetime ?? longest, maxWait, retention };
+}

@@ -1,11 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
 import { SYSTEM_NAMESPACE } from "./core/namespace.ts";
-import { choice, dictionary, formatted, group, integer, optional, text } from "./definition/fields.ts";
+import { choice, dictionary, flag, formatted, group, integer, optional, text } from "./definition/fields.ts";
 import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts";
-import { CLEANUP, type Reference } from "./definition/metadata.ts";
+import { CLEANUP, type Reference, type Resource } from "./definition/metadata.ts";
 import { driverFields } from "./sandbox-class.ts";
 import { sizeFields } from "./sandbox-drivers.ts";
 import { proxySettings } from "./sandbox-proxy.ts";
+import type { VirtualMachine } from "./virtual-machine.ts";
 
 /** On the VirtualMachine of a `vm` machine, and on its instance: the name of that machine. */
 export const SANDBOX_MACHINE = "skerry.dev/sandbox-machine";
@@ -33,6 +34,7 @@ export const SandboxMachine = defineSkerryKind({
         name: text("Its name."),
         uid: text("Its uid."),
         metadata: dictionary("Its spec.metadata."),
+        warm: optional(flag("Whether it took the machine from the pool.")),
       }),
     ),
   },
@@ -64,3 +66,27 @@ export const vmOfMachine = ({ metadata: { name } }: SandboxMachine): Reference &
   namespace: SYSTEM_NAMESPACE,
   name,
 });
+
+/** A machine, or one that is yet to be stored. */
+export type MachinePlan = Pick<SandboxMachine, "spec"> & { metadata: { name: string } };
+
+/** That VirtualMachine as it is declared. Of its metadata it has only the name, namespace and labels. */
+export function virtualMachineOf({ metadata: { name }, spec }: MachinePlan): VirtualMachine | undefined {
+  if (!spec.virtualMachine) return undefined;
+  const { lifecycle, placement, ...declared } = spec.virtualMachine;
+  const vmSpec: VirtualMachine["spec"] = {
+    ...declared,
+    ...spec.resources,
+    state: "Running",
+    lifecycle: { gracePeriod: lifecycle?.gracePeriod ?? "0s", onCrash: "Stop", onGuestShutdown: "Stop" },
+    placement: { ...placement, nodes: [spec.nodeName] },
+    availability: { restartOnNodeFailure: false },
+    migration: { method: "Never" },
+  };
+  const labels: Record<string, string> = { [SANDBOX_MACHINE]: name };
+  return { metadata: { name, namespace: SYSTEM_NAMESPACE, labels }, spec: vmSpec } as VirtualMachine;
+}
+
+/** Of a VirtualMachine or an instance. A tenant can set the label, but not in that namespace. */
+export const isSandboxVm = ({ metadata: { namespace, labels } }: Resource): boolean =>
+  namespace === SYSTEM_NAMESPACE && labels?.[SANDBOX_MACHINE] !== undefined;

@@ -6,14 +6,23 @@ import { VirtualMachine } from "./virtual-machine.ts";
 import { specProblems } from "./virtual-machine-rules.ts";
 
 type Spec = VirtualMachine["spec"];
-export type SandboxVm = Omit<Spec, "state" | "migration" | "availability" | "lifecycle" | "cpus" | "memory"> & {
+export type SandboxVm = Omit<
+  Spec,
+  "templates" | "state" | "migration" | "availability" | "lifecycle" | "cpus" | "memory"
+> & {
   cpus?: number;
   memory?: string;
   lifecycle?: { gracePeriod: string };
 };
 
 const whole = (VirtualMachine.schema as TObject).properties.spec as TObject;
-const { state: _state, migration: _migration, availability: _availability, ...kept } = whole.properties;
+const {
+  templates: _templates,
+  state: _state,
+  migration: _migration,
+  availability: _availability,
+  ...kept
+} = whole.properties;
 
 export const sandboxVm = Type.Unsafe<SandboxVm>(
   group("For the driver `vm`: a VirtualMachine's spec. It is never restarted, moved or failed over.", {

@@ -6,6 +6,8 @@ import {
   flag,
   formatted,
   group,
+  integer,
+  list,
   optional,
   size,
   text,
@@ -49,6 +51,17 @@ export const Sandbox = defineSkerryKind({
       ["Pending", "Allocating", "Allocated", "Releasing", "Released", "Failed"],
       { default: "Pending" },
     ),
+    ticket: optional(integer("Orders those of one namespace that wait.")),
+    setbacks: optional(
+      list(
+        "The machines that failed before it was Allocated.",
+        group("A machine.", {
+          machine: text("Its name."),
+          option: optional(integer("The class's option that is not tried again, from 0.")),
+          message: text("What went wrong."),
+        }),
+      ),
+    ),
     machine: optional(text("The SandboxMachine that it was given.")),
     driver: optional(text("The driver that made it.")),
     nodeName: optional(text("The node that it is on.")),
@@ -63,6 +76,7 @@ export const Sandbox = defineSkerryKind({
       group("What its class said when it was given the machine.", {
         lifetime: duration("The default lifetime."),
         maxLifetime: duration("The longest lifetime."),
+        maxWait: duration("How long it waits for its machine."),
         retention: duration("How long it stays readable after its end."),
       }),
     ),

@@ -12,6 +12,7 @@ import { matches } from "./definition/selector.ts";
 import { GitSync } from "./git-sync.ts";
 import { Image } from "./image.ts";
 import { inlineVolumes } from "./inline-volumes.ts";
+import { Sandbox } from "./sandbox.ts";
 import { bytesIn, Snapshot } from "./snapshot.ts";
 import { amountsIn } from "./values/amount.ts";
 import { bytesOf } from "./values/size.ts";
@@ -59,6 +60,7 @@ export const countedKinds: readonly Kind[] = [
   RoleBinding,
   Lease,
   GitSync,
+  Sandbox,
 ];
 
 const one = ({ plural, group }: Kind, holder: string): Claim => ({
@@ -95,6 +97,11 @@ function allocationClaims(allocation: Allocation): Claim[] {
   ];
 }
 
+export const sandboxClaims = (holder: string, resources: Sandbox["status"]["resources"]): Claim[] =>
+  resources
+    ? [...machineClaims(holder, resources), { measure: "storage", holder, amount: bytesOf(resources.storage ?? "0Mi") }]
+    : [];
+
 export function claimsOf(kind: Kind, object: Resource, imageSize: ImageSize): Claim[] {
   const { name, uid } = object.metadata;
   if (kind === VirtualMachine) {
@@ -114,6 +121,10 @@ export function claimsOf(kind: Kind, object: Resource, imageSize: ImageSize): Cl
     return [one(VirtualMachine, virtualMachine.uid), ...machineClaims(virtualMachine.uid, machine)];
   }
   if (kind === Allocation) return allocationClaims(object as Allocation);
+  if (kind === Sandbox) {
+    const { readableUntil, resources } = (object as Sandbox).status;
+    return readableUntil ? [] : [one(Sandbox, uid), ...sandboxClaims(uid, resources)];
+  }
   if (kind === Snapshot) {
     const { volumes = [] } = (object as Snapshot).status;
     const amount = bytesIn(volumes.filter(({ firmware }) => !firmware));

@@ -1,6 +1,7 @@
 import { Namespace } from "../../resources/core/namespace.ts";
 import { formatAmount, measureOf, ResourceQuota, readAmount } from "../../resources/core/resource-quota.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
+import { Sandbox } from "../../resources/sandbox.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
 import { foreseen } from "../../resources/snapshot-sources.ts";
 import { type Claim, claimsOf, countedKinds, imageSizes, quotaStatus, usageOf } from "../../resources/usage.ts";
@@ -38,8 +39,8 @@ function excessOver({ metadata, spec }: ResourceQuota, before: Usage, after: Usa
  */
 export function withinQuota(objects: Objects): Admission {
   return ({ kind, name, namespace, subresource, caller, previous, next }, transaction) => {
-    // The size of a Snapshot or a clone is settled when the controller puts it into the status.
-    const sizes = (kind === Snapshot || kind === Volume) && !nodeOf(caller);
+    // The size of a Snapshot, a clone or a Sandbox is settled when the controller puts it into the status.
+    const sizes = (kind === Snapshot || kind === Volume || kind === Sandbox) && !nodeOf(caller);
     if (!namespace || !next || (subresource === "status" && !sizes)) return;
     if (kind === ResourceQuota && !previous) {
       // This stops the writes that were judged by a cache without the new quota.

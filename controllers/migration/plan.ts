@@ -19,6 +19,7 @@ import { namedVolumes } from "../../resources/machine.ts";
 import type { Migration } from "../../resources/migration.ts";
 import { MIGRATION_DEFAULTS, type MigrationSettings } from "../../resources/migration-settings.ts";
 import { Node } from "../../resources/node.ts";
+import { isSandboxVm } from "../../resources/sandbox-machine.ts";
 import type { Booted } from "../../resources/transfer.ts";
 import type { VirtualMachine } from "../../resources/virtual-machine.ts";
 import {
@@ -55,6 +56,7 @@ export function planMove(
   view: View,
 ): Manifest<Instance> | Verdict {
   const { method } = vm.spec.migration;
+  if (isSandboxVm(vm)) return stalled("NeverMoves", "it is a sandbox, which stays where it is until its lease ends");
   if (method === "Never")
     return stalled("NeverMoves", "its spec.migration.method is Never. Change that, or stop it where it is");
   const trouble = nodeTrouble(last.spec.nodeName, view);

@@ -3,6 +3,7 @@ import { Namespace } from "../../resources/core/namespace.ts";
 import { ResourceQuota } from "../../resources/core/resource-quota.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { Image } from "../../resources/image.ts";
+import { Sandbox } from "../../resources/sandbox.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
 import { claimsOf, countedKinds, imageSizes, quotaStatus, usageOf } from "../../resources/usage.ts";
 import { Volume } from "../../resources/volume.ts";
@@ -27,6 +28,7 @@ export const quotas = reconciler({
           kind === Volume ||
           kind === Snapshot ||
           kind === Allocation ||
+          kind === Sandbox ||
           now?.metadata.generation !== before?.metadata.generation,
       ),
     ),

@@ -3,6 +3,7 @@ import { isReady, isVerdict, stalled, waiting } from "../../resources/definition
 import { awaits, isDeleting, ORPHAN, ownersOf } from "../../resources/definition/metadata.ts";
 import { declaredDrive } from "../../resources/live-changes.ts";
 import { differences } from "../../resources/machine.ts";
+import { isSandboxVm } from "../../resources/sandbox-machine.ts";
 import { secondsOf } from "../../resources/values/duration.ts";
 import { POWER_OFF, RESTART, type VirtualMachine } from "../../resources/virtual-machine.ts";
 import {
@@ -182,6 +183,7 @@ function awaitStray(vm: VirtualMachine, view: View): Rest | undefined {
 }
 
 function begin(vm: VirtualMachine, last: Instance | undefined, view: View): Step {
+  if (isSandboxVm(vm) && (last || vm.status.run)) return rest(stalled("SandboxEnded", "a sandbox runs only once"));
   const plan = planRun(vm, last, view);
   return isVerdict(plan) ? rest(plan) : { step: "CreateInstance", instance: plan };
 }

@@ -2,10 +2,12 @@ import { describeShortfalls, shortfallsWithout } from "../../placement/shortfall
 import { keyOf } from "../../resources/definition/metadata.ts";
 import { isCancelled, isFinished, Migration } from "../../resources/migration.ts";
 import { Node } from "../../resources/node.ts";
+import { isSandboxVm } from "../../resources/sandbox-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { isApiError } from "../../runtime/api-error.ts";
 import { loadBooks } from "../books.ts";
 import { follow, requestMove, requireSuccess, subjectOf, type WaitFlags } from "../moves.ts";
+import { awaitSandboxes } from "../sandboxes/machines.ts";
 import type { Session } from "../session.ts";
 
 export async function run(session: Session, node: string, { wait, timeout }: WaitFlags): Promise<void> {
@@ -26,6 +28,7 @@ export async function run(session: Session, node: string, { wait, timeout }: Wai
   }
   const onward = `Those that wait move once they can; to call that off: kubectl skerry ready ${node}`;
   requireSuccess([...tried.values()], `${node} is not empty. ${onward}`);
+  if (!(await awaitSandboxes(session, node, wait ? began + (timeout || Number.POSITIVE_INFINITY) : undefined))) return;
   console.log(`node/${node} drained`);
 }
 
@@ -49,10 +52,12 @@ async function begin(session: Session, node: string, tried: Map<string, Migratio
   ]);
   const open = earlier.items.filter((migration) => !isFinished(migration) && !isCancelled(migration));
   const vms = new Map(
-    instances.items.map(({ metadata: { namespace }, spec }) => {
-      const vm = { namespace, name: spec.virtualMachine.name };
-      return [keyOf(vm), vm];
-    }),
+    instances.items
+      .filter((one) => !isSandboxVm(one))
+      .map(({ metadata: { namespace }, spec }) => {
+        const vm = { namespace, name: spec.virtualMachine.name };
+        return [keyOf(vm), vm];
+      }),
   );
   const migrations = [];
   for (const [key, vm] of vms) {

@@ -6,6 +6,7 @@ import { describeShortfalls } from "../../placement/shortfalls.ts";
 import { whatIf } from "../../placement/what-if.ts";
 import { CLUSTER_NAME, Cluster } from "../../resources/cluster.ts";
 import { keyOf } from "../../resources/definition/metadata.ts";
+import { SandboxMachine, vmOfMachine } from "../../resources/sandbox-machine.ts";
 import { some } from "../../resources/values/lists.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { Volume } from "../../resources/volume.ts";
@@ -63,9 +64,12 @@ export async function run(session: Session, { lose = [], filename = [], output }
   }
   const forecast = whatIf(fleet, { lose: [...new Set(lose)], guests });
   const moves = forecast.moves.map(({ id, from, to }) => ({ ...named(id), from, to }));
+  // A sandbox is meant to fail with its node.
+  const machines = books.all(SandboxMachine).filter(({ spec }) => lose.includes(spec.nodeName));
+  const expendable = new Set(machines.map((one) => keyOf(vmOfMachine(one))));
   const unplaced: Unplaced[] = [
     ...forecast.unplaced.map(({ id, refusals }) => withoutNode(id, refusals)),
-    ...forecast.stopped.map((id) => stranded(id, books)),
+    ...forecast.stopped.filter((id) => !expendable.has(id)).map((id) => stranded(id, books)),
     ...refused.map(
       ({
         volume: {
@@ -83,6 +87,8 @@ export async function run(session: Session, { lose = [], filename = [], output }
 
   printMaintenance(books.get(Cluster, { name: CLUSTER_NAME }));
   console.log(fits ? "It fits." : "It does not fit.");
+  const leases = machines.flatMap(({ spec }) => (spec.holder ? keyOf(spec.holder) : []));
+  if (leases.length > 0) console.log(`These sandboxes would fail: ${some(leases)}`);
   if (moves.length > 0) {
     console.log();
     printTable([["VM", "FROM", "TO"], ...moves.map((move) => [keyOf(move), move.from ?? "<new>", move.to])]);

@@ -9,6 +9,7 @@ const COUNTS = [
   "count/allocations.skerry.dev",
   "count/snapshots.skerry.dev",
   "count/gitsyncs.skerry.dev",
+  "count/sandboxes.skerry.dev",
   "count/secrets",
   "count/configmaps",
   "count/serviceaccounts",

@@ -8,15 +8,16 @@ import type { GitSync } from "../../resources/git-sync.ts";
 import { kinds } from "../../resources/index.ts";
 import { Network } from "../../resources/network.ts";
 import type { All } from "../../resources/node-removal.ts";
+import { SandboxMachine } from "../../resources/sandbox-machine.ts";
 import { some } from "../../resources/values/lists.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { Zone } from "../../resources/zone.ts";
 import { Inventory } from "./inventory.ts";
 import { idOf, isAdopted, syncOf } from "./marks.ts";
 
-/** All but Events, which expire by themselves, Zones, which follow from Networks and VMs, and Fences, which are acts. */
+/** All but Events, which expire by themselves, Zones and SandboxMachines, which follow from other kinds, and Fences, which are acts. */
 export const syncedKinds: readonly Kind[] = kinds.filter(
-  (kind) => !kind.lifetimeSeconds && kind !== Zone && kind !== Fence,
+  (kind) => !kind.lifetimeSeconds && kind !== Zone && kind !== SandboxMachine && kind !== Fence,
 );
 
 export const whyNotSynced = (kind: Kind): string =>
