@@ -14,6 +14,7 @@ import { garbageCollectors } from "./garbage/collector.ts";
 import { gitSyncs } from "./git-sync/git-syncs.ts";
 import { health } from "./health/index.ts";
 import { images } from "./image/images.ts";
+import { imageBuilds } from "./image-build/image-builds.ts";
 import { instances } from "./instance/instances.ts";
 import { migrations } from "./migration/migrations.ts";
 import { namespaces } from "./namespace/namespaces.ts";
@@ -49,6 +50,7 @@ export const controllers = (senses: Senses, unique: () => string): Reconciler[] 
   templates,
   migrations,
   images,
+  imageBuilds(),
   cephSetup(),
   nodeKeys,
   osds,

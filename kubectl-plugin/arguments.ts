@@ -4,6 +4,7 @@ import { readSize } from "../resources/values/size.ts";
 import { type Duration, seconds } from "../runtime/clock.ts";
 
 const VM_PREFIX = /^(vms?|virtualmachines?)(\.skerry\.dev)?\//i;
+export const IMAGE_BUILD_PREFIX = /^imagebuilds?(\.skerry\.dev)?\/(?=.)/i;
 
 /** Takes NAME, vm/NAME, and what `kubectl get -o name` prints. */
 export function vmName(text: string): string {

@@ -9,6 +9,7 @@ import type { Kind } from "../resources/definition/kind.ts";
 import { isDeleting, ownersOf, type Resource } from "../resources/definition/metadata.ts";
 import { fieldSchema, type JsonSchema } from "../resources/definition/published-schema.ts";
 import { CONFIRM, SYNC_REQUEST } from "../resources/git-sync.ts";
+import { ImageBuild } from "../resources/image-build.ts";
 import { LedgerPage } from "../resources/ledger-page.ts";
 import { Migration } from "../resources/migration.ts";
 import { ABANDONED } from "../resources/node-removal.ts";
@@ -23,7 +24,7 @@ import { ADOPTED, SYNCED_BY } from "../runtime/git-sync/marks.ts";
 import { syncedKinds } from "../runtime/git-sync/pruning.ts";
 
 /** Records, and acts that would be done again. */
-const LEFT_OUT: Kind[] = [Secret, Lease, LedgerPage, VirtualMachineInstance, Migration, Snapshot, Sandbox];
+const LEFT_OUT: Kind[] = [Secret, Lease, LedgerPage, VirtualMachineInstance, Migration, ImageBuild, Snapshot, Sandbox];
 
 export const exportedKinds = syncedKinds.filter((kind) => !LEFT_OUT.includes(kind));
 

@@ -8,6 +8,7 @@ import { Firewall } from "./firewall.ts";
 import { GitSync } from "./git-sync.ts";
 import { HealthCheck } from "./health-check.ts";
 import { Image } from "./image.ts";
+import { ImageBuild } from "./image-build.ts";
 import { LedgerPage } from "./ledger-page.ts";
 import { Migration } from "./migration.ts";
 import { Network } from "./network.ts";
@@ -38,6 +39,7 @@ export const kinds: readonly Kind[] = [
   Template,
   Migration,
   Image,
+  ImageBuild,
   OSD,
   Pool,
   Volume,

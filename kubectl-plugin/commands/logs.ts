@@ -2,9 +2,14 @@ import { pipeline } from "node:stream/promises";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { pathOf } from "../../runtime/client.ts";
 import { messageOf } from "../../runtime/errors.ts";
+import { IMAGE_BUILD_PREFIX } from "../arguments.ts";
 import type { Session } from "../session.ts";
 
 export async function run({ client, namespace }: Session, name: string, flags: { follow?: boolean; tail?: number }) {
+  if (IMAGE_BUILD_PREFIX.test(name)) {
+    const { printBuildLog } = await import("../build-log.ts");
+    return printBuildLog(client, name.replace(IMAGE_BUILD_PREFIX, ""), flags);
+  }
   const log = await client.send({
     method: "GET",
     path: pathOf(VirtualMachine, { name, namespace }, "log"),

@@ -1,6 +1,6 @@
-import { duration, lineCount } from "../arguments.ts";
+import { duration, IMAGE_BUILD_PREFIX, lineCount, vmName } from "../arguments.ts";
 import type { PowerFlags } from "../power.ts";
-import { type command, type Load, program, running, vmCommand } from "../program.ts";
+import { command, type Load, program, running, vmCommand } from "../program.ts";
 import { commandForEach, VMS } from "../subjects.ts";
 
 program.commandsGroup("Virtual machines:");
@@ -31,10 +31,12 @@ powerCommand(
   () => import("../commands/restart.ts"),
 ).option(...FORCE);
 
-vmCommand("logs", "Print what a guest wrote to its serial port", [
+command("logs", "Print what a guest wrote to its serial port, or what an ImageBuild's script printed", [
   "kubectl skerry logs web",
   "kubectl skerry logs -f --tail 20 web",
+  "kubectl skerry logs -f imagebuild/bookworm",
 ])
+  .argument("<vm>", "NAME, vm/NAME or imagebuild/NAME", (text) => (IMAGE_BUILD_PREFIX.test(text) ? text : vmName(text)))
   .option("-f, --follow", "keep printing, through restarts of the guest")
   .option("--tail <lines>", "begin with the last lines only", lineCount)
   .action(running(() => import("../commands/logs.ts")));
