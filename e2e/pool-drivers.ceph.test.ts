@@ -133,7 +133,7 @@ describe.each(Object.entries(subjects))("the driver of a %s pool", (_, { driver,
 
   test("makes a store for UEFI variables of exactly the firmware's size", async () => {
     const volume: Volume = { ...newVolume(), spec: { pool: DEFAULT_POOL, source: { firmware: "efi" } } };
-    const disk = await make(driver(), volume, { of: "firmware" });
+    const disk = await make(driver(), volume, { of: "firmware", file: UEFI.variables });
     expect((await read(disk.path)) === (await readFile(UEFI.variables, "hex"))).toBe(true);
     await driver().remove(recorded(volume, disk));
   });

@@ -30,7 +30,7 @@ export const firmware = choice("What boots the guest. UEFI variables last as lon
 });
 
 export const secureBoot = optional(
-  flag("The firmware starts only boot loaders that Microsoft or Debian has signed. It needs `firmware: efi`."),
+  flag("The firmware starts only boot loaders that Microsoft has signed. It needs efi, and has variables of its own."),
 );
 
 export const tpm = optional(flag("Gives the guest a TPM 2.0, whose state lasts as long as the VM."));

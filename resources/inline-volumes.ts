@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { DEFAULT_POOL } from "./pool.ts";
 import type { DeclaredDisk, VirtualMachine } from "./virtual-machine.ts";
 import { holdsOwnData } from "./virtual-machine-rules.ts";
-import type { Volume } from "./volume.ts";
+import type { Firmware, Volume } from "./volume.ts";
 
 /** A Volume that a VM's spec implies. */
 export interface InlineVolume {
@@ -24,12 +24,23 @@ export function inlineVolume({ metadata }: VirtualMachine, disk: DeclaredDisk): 
   return { name: `${name}.${digest(pool, image ?? "").slice(0, 8)}`, holds: "cdrom", spec };
 }
 
-/** UEFI variables are a Volume like any other, so they outlive each run and go with the VM. */
-export function firmwareVolume({ metadata, spec }: VirtualMachine): InlineVolume | undefined {
-  if (spec.firmware !== "efi") return undefined;
+function store({ metadata, spec }: VirtualMachine, firmware: Firmware, suffix: string): InlineVolume {
   const pool = spec.disks.find(holdsOwnData)?.pool ?? DEFAULT_POOL;
-  return { name: `${metadata.name}.efi.vars`, holds: "firmware", spec: { pool, source: { firmware: "efi" } } };
+  return { name: `${metadata.name}.${firmware}.${suffix}`, holds: "firmware", spec: { pool, source: { firmware } } };
 }
 
+/**
+ * UEFI variables are a Volume like any other, so they outlive each run and go with the VM. Secure Boot's keys are among
+ * them, so it has a Volume of its own, and switching it on or off overwrites nothing.
+ */
+export function firmwareVolume(vm: VirtualMachine): InlineVolume | undefined {
+  return vm.spec.firmware === "efi" ? store(vm, vm.spec.secureBoot ? "secure-boot" : "efi", "vars") : undefined;
+}
+
+export const tpmVolume = (vm: VirtualMachine): InlineVolume | undefined =>
+  vm.spec.tpm ? store(vm, "tpm", "state") : undefined;
+
 export const inlineVolumes = (vm: VirtualMachine): InlineVolume[] =>
-  [...vm.spec.disks.map((disk) => inlineVolume(vm, disk)), firmwareVolume(vm)].filter((one) => one !== undefined);
+  [...vm.spec.disks.map((disk) => inlineVolume(vm, disk)), firmwareVolume(vm), tpmVolume(vm)].filter(
+    (one) => one !== undefined,
+  );

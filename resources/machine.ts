@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { settingsOf } from "./card.ts";
-import { firmwareVolume, inlineVolume } from "./inline-volumes.ts";
+import { firmwareVolume, inlineVolume, tpmVolume } from "./inline-volumes.ts";
 import { bytesOf, formatSize } from "./values/size.ts";
 import type { VirtualMachine } from "./virtual-machine.ts";
 import type { Machine } from "./virtual-machine-instance.ts";
@@ -23,6 +23,9 @@ export function machineOf(vm: VirtualMachine, interfaces: Machine["interfaces"])
     memory: formatSize(bytesOf(memory)),
     firmware,
     firmwareVolume: firmwareVolume(vm)?.name,
+    secureBoot: vm.spec.secureBoot || undefined,
+    tpmVolume: tpmVolume(vm)?.name,
+    hyperV: vm.spec.hyperV || undefined,
     disks: disksOf(vm),
     interfaces: interfaces.map((card, index) => ({ ...card, ...settingsOf(vm.spec.interfaces[index] ?? {}) })),
     bootOrder,
@@ -46,7 +49,21 @@ export function differences(vm: VirtualMachine, machine: Machine): string[] {
   });
   const declared = { ...machineOf(vm, []), interfaces };
   const present = { ...machine, disks: machine.disks.map(({ place: _, ...disk }) => disk) };
-  return (["cpus", "cpu", "memory", "firmware", "disks", "interfaces", "bootOrder", "cloudInit"] as const)
+  return (
+    [
+      "cpus",
+      "cpu",
+      "memory",
+      "firmware",
+      "secureBoot",
+      "tpmVolume",
+      "hyperV",
+      "disks",
+      "interfaces",
+      "bootOrder",
+      "cloudInit",
+    ] as const
+  )
     .filter((field) => !isDeepStrictEqual(declared[field], present[field]))
-    .map((field) => `spec.${field}`);
+    .map((field) => (field === "tpmVolume" ? "spec.tpm" : `spec.${field}`));
 }

@@ -1,6 +1,6 @@
 import type { Kind } from "./definition/kind.ts";
 import type { Reference, Resource } from "./definition/metadata.ts";
-import { firmwareVolume, inlineVolume } from "./inline-volumes.ts";
+import { firmwareVolume, inlineVolume, tpmVolume } from "./inline-volumes.ts";
 import type { Part, Snapshot } from "./snapshot.ts";
 import { VirtualMachine } from "./virtual-machine.ts";
 import { hasEnded, VirtualMachineInstance } from "./virtual-machine-instance.ts";
@@ -23,6 +23,7 @@ export function sourcesOf({ metadata: { namespace }, spec }: Snapshot, objects: 
   return [
     ...disks.filter(({ type }) => type !== "CDROM").map(({ volume }) => volume),
     machine ? machine.firmwareVolume : firmwareVolume(vm)?.name,
+    machine ? machine.tpmVolume : tpmVolume(vm)?.name,
   ].filter((name) => name !== undefined);
 }
 

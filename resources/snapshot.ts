@@ -30,7 +30,7 @@ const part = group("What was taken of one Volume.", {
   uid: formatted("label", "The Volume's uid."),
   pool: formatted("label", "The Pool that holds the part."),
   shared: flag("Whether every node can reach it. Otherwise it is on the Snapshot's node."),
-  firmware: flag("Whether it holds UEFI variables."),
+  firmware: flag("Whether it holds UEFI variables or a TPM's state."),
   size: size("Its size as a guest sees it."),
   source: text("Where the Volume was."),
   path: optional(text("Where the part is. This is on record before anything is made there.")),
@@ -62,7 +62,7 @@ export const Snapshot = defineSkerryKind({
   finalizers: [CLEANUP],
   spec: {
     volume: optional(formatted("subdomain", "The Volume to take it of.")),
-    virtualMachine: optional(formatted("label", "The VM of whose disks and UEFI variables to take it.")),
+    virtualMachine: optional(formatted("label", "The VM of whose disks, UEFI variables and TPM to take it.")),
   },
   status: {
     nodeName: optional(text("The node that answers for it, and that holds its parts in Local pools.")),

@@ -47,7 +47,7 @@ export const arrival = group("How this run comes from another node.", {
       name: formatted("subdomain", "Its name."),
       uid: formatted("label", "Its uid."),
       pool: formatted("label", "Its Pool."),
-      firmware: flag("Whether it holds UEFI variables."),
+      firmware: flag("Whether it holds UEFI variables or a TPM's state."),
     }),
   ),
 });

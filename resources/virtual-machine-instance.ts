@@ -19,7 +19,7 @@ import { defineSkerryKind, forbidden, type ObjectOf } from "./definition/kind.ts
 import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 import { diskLimits } from "./disk-limits.ts";
 import { fenced } from "./fencing.ts";
-import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware } from "./hardware.ts";
+import { bootOrder, cpu, cpus, description, diskBus, diskType, firmware, hyperV, secureBoot } from "./hardware.ts";
 import {
   arrival,
   arrivalStatus,
@@ -39,6 +39,9 @@ const machine = group("The machine of this run, with nothing left to choose.", {
   memory: size("Its memory."),
   firmware,
   firmwareVolume: optional(formatted("subdomain", "The Volume with its UEFI variables.")),
+  secureBoot,
+  tpmVolume: optional(formatted("subdomain", "The Volume with its TPM's state. Left out: it has no TPM.")),
+  hyperV,
   disks: list(
     "Its disks.",
     group("A disk.", {
@@ -158,8 +161,8 @@ export const hasEnded = ({ spec, status }: VirtualMachineInstance): boolean =>
 export const wasCutShort = ({ spec, status }: VirtualMachineInstance): boolean =>
   spec.fenced !== undefined && (status.phase !== "Stopped" || status.stopReason === "Fenced");
 
-export const volumesOf = ({ disks, firmwareVolume }: Machine): string[] =>
-  [...disks.map(({ volume }) => volume), firmwareVolume].filter((name) => name !== undefined);
+export const volumesOf = ({ disks, firmwareVolume, tpmVolume }: Machine): string[] =>
+  [...disks.map(({ volume }) => volume), firmwareVolume, tpmVolume].filter((name) => name !== undefined);
 
 export type StopReason = NonNullable<VirtualMachineInstance["status"]["stopReason"]>;
 

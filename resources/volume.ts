@@ -13,6 +13,9 @@ export const MADE_FOR = "skerry.dev/made-for";
 /** On such a Volume: disk, cdrom or firmware. */
 export const HOLDS = "skerry.dev/holds";
 
+const FIRMWARES = ["efi", "secure-boot", "tpm"] as const;
+export type Firmware = (typeof FIRMWARES)[number];
+
 export const removed = optional(flag("The node has cleared away all that it had of this, so deletion can finish."));
 
 export function shrinkProblems(field: string, next: string | undefined, previous: string | undefined): Problem[] {
@@ -37,7 +40,9 @@ export const Volume = defineSkerryKind({
         "What it holds at first. Left out: zeros.",
         {
           image: optional(formatted("subdomain", "An Image, of which it is a copy-on-write copy.")),
-          firmware: optional(choice("A fresh store for the variables of this firmware.", ["efi"])),
+          firmware: optional(
+            choice("Fresh UEFI variables, without or with the keys for Secure Boot, or a new TPM.", FIRMWARES),
+          ),
           volume: optional(formatted("subdomain", "A Volume in this namespace, of which it is a clone.")),
           snapshot: optional(
             group("A Snapshot in this namespace, of which it is a clone.", {
@@ -121,7 +126,7 @@ export const poolOf = ({ spec, status }: Volume): string => status.pool ?? spec.
 export const isFilledByCopy = ({ spec: { source } }: Volume): boolean =>
   Boolean(source?.volume ?? source?.snapshot ?? source?.upload);
 
-/** UEFI variables are a raw file, and a disk is not. A guest writes both, so neither may ever be opened as the other. */
+/** UEFI variables and a TPM's state are raw files, and a disk is not. A guest writes both, so neither may be opened as the other. */
 export const holdsFirmware = ({ spec }: Pick<Volume, "spec">): boolean => spec.source?.firmware !== undefined;
 
 /** The node that holds a Volume or is to, and to which it ties a VM. One in a Ceph pool has none. */

@@ -11,6 +11,7 @@ import {
 } from "../../resources/virtual-machine-instance.ts";
 import { Volume } from "../../resources/volume.ts";
 import { seconds } from "../../runtime/clock.ts";
+import { messageOf } from "../../runtime/errors.ts";
 import { instancesByNetwork, instancesByVolume } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { type Context, type Outcome, reconciler, referencesTo, watch } from "../../runtime/reconciler.ts";
@@ -22,6 +23,7 @@ import { LibvirtError } from "../libvirt/libvirt.ts";
 import { awaitArrival, takeOver } from "../migration/arrivals.ts";
 import { Departures } from "../migration/departures.ts";
 import { discardCopies } from "../migration/discard.ts";
+import { Tpm } from "../tpm/emulator.ts";
 import { lendCephKey } from "./ceph-secret.ts";
 import { decide, type Step } from "./decide.ts";
 import { instancesByUuid, observe, unlessOvertaken } from "./observe.ts";
@@ -94,6 +96,7 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
   const now = new Date(clock.now()).toISOString();
   const { startedAt = now, stoppingSince = now } = instance.status;
   if ((step.step === "Pause" || step.step === "Resume") && world.stillness.holds(uuid)) return { again: 200 };
+  if (["End", "Rest", "Clear"].includes(step.step)) await Tpm.of(instance, world)?.stop();
   switch (step.step) {
     case "Wait":
       return { again: 500 };
@@ -115,7 +118,7 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
       const letGo = isUnplugging(instance.spec.machine) && !lingeringDevice(instance, step.domain);
       const unpluggedAt = letGo ? instance.metadata.generation : undefined;
       return {
-        verdict,
+        verdict: (await Tpm.of(instance, world)?.works()) === false ? tpmLost(instance) : verdict,
         status: { phase: step.domain.state === "Running" ? "Running" : "Paused", startedAt, booted, unpluggedAt },
         again: RECHECK,
       };
@@ -151,6 +154,12 @@ async function perform(step: Step, instance: Instance, world: World): Promise<Ou
   }
 }
 
+const tpmLost = ({ spec }: Instance) =>
+  stalled(
+    "TpmLost",
+    `a process of its TPM has died. Its state is kept: kubectl skerry restart ${spec.virtualMachine.name}`,
+  );
+
 const endVerdict = (reason: StopReason = "Lost") =>
   reason === "Requested" || reason === "Migrated"
     ? ready("Stopped", "this run has ended")
@@ -171,6 +180,13 @@ async function start(instance: Instance, world: World): Promise<Outcome<Instance
   await world.files.makeFolder(logFolder(dir), 0o700);
   if (usesCeph(instance)) await lendCephKey(world);
   await guardPorts(instance, world);
+  const { tpmVolume = "" } = instance.spec.machine;
+  try {
+    await Tpm.of(instance, world)?.start(setting.paths.get(tpmVolume) ?? "");
+  } catch (error) {
+    const verdict = stalled("TpmFailed", `the TPM in Volume ${tpmVolume} does not start: ${messageOf(error)}`);
+    return { verdict, status: { phase: "Provisioning" }, again: RECHECK };
+  }
   try {
     await upkeep.define(instance, setting, world);
     await libvirt.start(uuid, { paused: state === "Paused" });

@@ -5,8 +5,10 @@ import type { Machine, VirtualMachineInstance } from "../../resources/virtual-ma
 import { seedControllers, seedDrives } from "../cloud-init/drive.ts";
 import type { Virtualization } from "../libvirt/capabilities.ts";
 import type { Throttle } from "../libvirt/libvirt.ts";
-import { UEFI } from "../storage/firmware.ts";
+import { SECURE_BOOT, UEFI } from "../storage/firmware.ts";
+import { tpmSocket } from "../tpm/socket.ts";
 import { backingOf, renderCard } from "./cards.ts";
+import { HYPER_V, HYPER_V_CLOCK } from "./enlightenments.ts";
 import { type CephLink, isRbd, rbdSource } from "./rbd-source.ts";
 
 /** Marks a domain as Skerry's, and names the instance that it was defined for. */
@@ -63,6 +65,7 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
   const all = (name: string) => devices.flatMap(({ element }) => element[name] ?? []);
   const variables = machine.firmwareVolume && paths.get(machine.firmwareVolume);
   const nvram = variables && isRbd(variables) ? { "@type": "network", source: rbdSource(variables, ceph) } : variables;
+  const loader = machine.secureBoot ? { "@secure": "yes", "#": SECURE_BOOT.code } : { "#": UEFI.code };
   // The others are the guest agent's channel, the random number generator and the SCSI controller.
   const ports =
     machine.interfaces.length + machine.disks.filter(({ bus }) => bus === "virtio").length + 3 + SPARE_PORTS;
@@ -78,10 +81,15 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
       cpu: cpuOf(machine, virtualization),
       os: {
         type: { "@arch": "x86_64", "@machine": "q35", "#": "hvm" },
-        ...(variables && { loader: { "@readonly": "yes", "@type": "pflash", "#": UEFI.code }, nvram }),
+        ...(variables && { loader: { "@readonly": "yes", "@type": "pflash", ...loader }, nvram }),
       },
-      features: { acpi: {}, apic: {} },
-      clock: { "@offset": "utc" },
+      features: {
+        acpi: {},
+        apic: {},
+        ...(machine.secureBoot && { smm: { "@state": "on" } }),
+        ...(machine.hyperV && { hyperv: HYPER_V }),
+      },
+      clock: { "@offset": "utc", ...(machine.hyperV && { timer: HYPER_V_CLOCK }) },
       // The controller decides what follows a power-off or a crash, so libvirt only ends the run and says why.
       on_poweroff: "destroy",
       on_reboot: "restart",
@@ -109,6 +117,13 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
         // Unlike the mouse that q35 comes with, it keeps the pointer under the viewer's. No guest needs a driver for it.
         input: { "@type": "tablet", "@bus": "usb" },
         rng: { "@model": "virtio", backend: { "@model": "random", "#": "/dev/urandom" } },
+        tpm: machine.tpmVolume && {
+          "@model": "tpm-crb",
+          backend: {
+            "@type": "external",
+            source: { "@type": "unix", "@mode": "connect", "@path": tpmSocket(metadata.uid) },
+          },
+        },
         panic: { "@model": "isa" },
         memballoon: { "@model": "none" },
       },

@@ -37,7 +37,7 @@ export function settingFor(instance: VirtualMachineInstance, context: Context & 
     const local = localVolume(instance, name, context);
     const path = imageOf(instance, name)?.image ?? local?.status.path;
     if (!path) return awaited(name);
-    if (local && holdsFirmware(local) !== (name === machine.firmwareVolume)) {
+    if (local && holdsFirmware(local) !== [machine.firmwareVolume, machine.tpmVolume].includes(name)) {
       return stalled("WrongVolume", `Volume ${name} cannot serve both as a disk and as UEFI variables; use another`);
     }
     paths.set(name, path);

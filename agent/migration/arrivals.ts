@@ -24,6 +24,7 @@ import type { Host } from "../host.ts";
 import type { Libvirt } from "../libvirt/libvirt.ts";
 import type { PeerCall, PeerRoutes } from "../peers/routes.ts";
 import { arrivalFile, BASE, makeDisk, makeFolder, poolFolder } from "../storage/local-pool.ts";
+import { Tpm } from "../tpm/emulator.ts";
 import { CHANNELS } from "./relay.ts";
 
 type Instance = VirtualMachineInstance;
@@ -202,6 +203,20 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
     return {};
   }
 
+  /** Comes after the files, of which the TPM's may be one. */
+  async function startTpm(call: PeerCall) {
+    const { instance, files } = admit(call);
+    const { machine, attachments } = instance.spec;
+    const ofTpm = ({ volume }: { volume: string }) => volume === machine.tpmVolume;
+    const volume = files.find(ofTpm)?.path ?? attachments?.find(ofTpm)?.rbd?.image;
+    const tpm = Tpm.of(instance, host);
+    if (!tpm || !volume || (await tpm.works())) throw new ApiError(409, "Conflict", `${nodeName} has no TPM to start`);
+    await host.domainPasses.track(tpm.awaitGuest(volume));
+    // The move may have been called off meanwhile, and cleared away already.
+    if (!awaited(call)) await tpm.stop();
+    return {};
+  }
+
   async function resume(call: PeerCall) {
     await host.domainPasses.track(takeOver(admit(call).instance, libvirt));
     return {};
@@ -223,6 +238,7 @@ export function arrivalRoutes(view: View, host: Host & { clock: Clock }): PeerRo
       "PUT arrivals/log": takeLog,
       "PUT arrivals/seed": takeSeed,
       "POST arrivals/flows": takeFlows,
+      "POST arrivals/tpm": startTpm,
       "POST arrivals/resume": resume,
     },
     tunnels: Object.fromEntries(tunnels),

@@ -47,6 +47,7 @@ export function retarget(
         if (attributes?.protocol === "rbd") node.source = reachedBy(ceph, node.source ?? []);
         if (attributes?.file) attributes.file = moved(attributes.file);
         if (attributes?.mode === "passthrough" && attributes.dev) attributes.dev = moved(attributes.dev);
+        if (attributes?.mode === "connect" && attributes.path) attributes.path = moved(attributes.path);
         if (variables?.["#text"]?.trim()) variables["#text"] = moved(variables["#text"]);
         if (attributes && node[MARK.element]) Object.assign(attributes, instance);
         for (const [name, children] of Object.entries(node)) if (Array.isArray(children)) node[name] = edit(children);

@@ -13,6 +13,7 @@ import { readDefinition } from "../domains/observe.ts";
 import { logFile } from "../domains/setting.ts";
 import type { Host } from "../host.ts";
 import { layersOf } from "../storage/local-pool.ts";
+import { tpmSocket } from "../tpm/socket.ts";
 import type { Berth, Offer } from "./arrivals.ts";
 import { Meter, sendFile } from "./files.ts";
 import { handOver, wasHandedOver } from "./hand-over.ts";
@@ -117,7 +118,7 @@ export class Transfer {
     const { uuid, machine } = this.#instance.spec;
     if (live && this.#world.stillness.owes(uuid)) throw new Error("its guest is yet to be thawed after a Snapshot");
     const there = `/arrivals/${toInstance}`;
-    // QEMU copies what the guest can write to, but for UEFI variables, which it brings along in memory.
+    // QEMU copies what the guest can write to, but for UEFI variables and the TPM, which it brings along in memory.
     const mirrored = (volume: string) =>
       live && machine.disks.some((disk) => disk.volume === volume && disk.type === "Disk");
 
@@ -159,6 +160,10 @@ export class Transfer {
     for (const { volume, path } of files) paths.set(path, berth.files.find((one) => one.volume === volume)?.path ?? "");
     for (const { mac, virtualFunction } of machine.interfaces) {
       if (virtualFunction?.link) paths.set(virtualFunction.link, berth.links?.[mac] ?? "");
+    }
+    if (machine.tpmVolume) {
+      await this.#peer.ask({ method: "POST", path: `${there}/tpm`, patience: seconds(90), signal });
+      paths.set(tpmSocket(this.#instance.metadata.uid), tpmSocket(toInstance));
     }
     const xml = await this.#world.libvirt.xml(uuid, "migratable");
     const { devices } = readDefinition(xml);

@@ -5,6 +5,7 @@ import { sleep } from "../../runtime/clock.ts";
 import { type Context, reconciler } from "../../runtime/reconciler.ts";
 import { observe, readDomains, unlessOvertaken } from "../domains/observe.ts";
 import type { Host } from "../host.ts";
+import { stopStrayTpms } from "../tpm/strays.ts";
 
 type World = Context & Pick<Host, "libvirt" | "domainPasses">;
 
@@ -26,7 +27,7 @@ async function sweep({ cutOff, eviction }: Bar, { libvirt, log }: World): Promis
 }
 
 /** Stops the guests that a fence has taken from this node, and says so once none of them can start again. */
-export const eviction = reconciler<Node, Pick<Host, "libvirt" | "domainPasses">>({
+export const eviction = reconciler<Node, Pick<Host, "libvirt" | "domainPasses" | "files" | "run" | "ceph">>({
   name: "eviction",
   for: Node,
   reads: [VirtualMachineInstance],
@@ -42,6 +43,7 @@ export const eviction = reconciler<Node, Pick<Host, "libvirt" | "domainPasses">>
     void domainPasses.settled().then(() => over.abort());
     for (; !over.signal.aborted && !signal.aborted; await sleep(clock, 200, over.signal)) await sweep(bar, world);
     if (!(await sweep(bar, world)) || signal.aborted) return { again: 50 };
+    await stopStrayTpms(world);
     const node = mirror.get(Node, metadata);
     if (node) await mirror.updateStatus(Node, { ...node, status: { ...node.status, evicted: bar.eviction.id } });
     return {};

@@ -5,7 +5,6 @@ import type { Volume } from "../../resources/volume.ts";
 import { type Clock, type Duration, seconds, sleep } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Log } from "../../runtime/log.ts";
-import { UEFI } from "./firmware.ts";
 import type { Content, Disk, PoolDriver } from "./pool-driver.ts";
 import { COUNTED_CLONE, Errno, FEATURES, failedWith, Rbd, type RbdWorld } from "./rbd.ts";
 import { importImage, snapshotOf } from "./rbd-images.ts";
@@ -46,7 +45,7 @@ export class CephDriver implements PoolDriver {
     }
     if (content.of === "firmware") {
       return this.#attempt(volume, async (path) => {
-        await rbd.quick("import", "--no-progress", ...FEATURES, UEFI.variables, path);
+        await rbd.quick("import", "--no-progress", ...FEATURES, content.file, path);
         return (await rbd.size(path)) ?? 0;
       });
     }

@@ -38,7 +38,7 @@ export class LocalDriver implements PoolDriver {
       const path = volumeFile(this.folder, volume);
       if (!(await exists(path))) {
         await makeFolder(path);
-        if (content.of === "firmware") await makeVariableStore(path);
+        if (content.of === "firmware") await makeVariableStore(path, content.file);
         else
           await makeDisk(
             path,

@@ -8,7 +8,6 @@ import { minutes } from "../../runtime/clock.ts";
 import { hasCode } from "../../runtime/errors.ts";
 import { exists, flush, publish, unlessMissing } from "../../runtime/files.ts";
 import type { Run } from "../../runtime/process.ts";
-import { UEFI } from "./firmware.ts";
 
 // A Volume is a folder. Its disk.qcow2 is an overlay on base.qcow2, which is a hard link to the image:
 // the filesystem counts who still needs the image's bytes, so that deleting an Image can harm no Volume.
@@ -49,8 +48,8 @@ async function make(file: string, fill: (draft: string) => Promise<unknown>): Pr
   await publish(draft, file);
 }
 
-export const makeVariableStore = (file: string): Promise<void> =>
-  make(file, (draft) => copyFile(UEFI.variables, draft));
+export const makeVariableStore = (file: string, template: string): Promise<void> =>
+  make(file, (draft) => copyFile(template, draft));
 
 export function makeDisk(file: string, bytes: number, image: string | undefined, run: Run): Promise<void> {
   return make(file, async (draft) => {

@@ -14,7 +14,9 @@ export interface Disk {
 
 /** What any pool can put into a new disk. `bytes` is the size that it needs, in whole Mi. */
 export type Content =
-  { of: "zeros"; bytes: number } | { of: "firmware" } | { of: "image"; image: Image; file: string; bytes: number };
+  | { of: "zeros"; bytes: number }
+  | { of: "firmware"; file: string }
+  | { of: "image"; image: Image; file: string; bytes: number };
 
 /**
  * One Pool, as one node reaches it. Each call has a deadline, and may be cut off anywhere and made again. In a pool that

@@ -31,8 +31,7 @@ export function inlineObstacle(
   const made = volume.spec;
   const ours = volume.metadata.labels?.[MADE_FOR] === vm.metadata.uid;
   const alike =
-    holdsFirmware(volume) === holdsFirmware({ spec }) &&
-    (holds !== "disk" || made.source?.image === spec.source?.image);
+    made.source?.firmware === spec.source?.firmware && (holds !== "disk" || made.source?.image === spec.source?.image);
   if (isDeleting(volume) || (ours && alike)) return attachObstacle(vm, volume, view);
   return stalled(
     "VolumeExists",
@@ -45,7 +44,7 @@ export function namedObstacle(vm: VirtualMachine, name: string, view: View): Ver
   const volume = findVolume(vm, name, view);
   if (!volume)
     return waiting("VolumeNotFound", `waiting for Volume ${name}, which does not exist. Create it, or name another`);
-  if (holdsFirmware(volume)) return stalled("WrongVolume", `Volume ${name} holds UEFI variables; name a disk`);
+  if (holdsFirmware(volume)) return stalled("WrongVolume", `Volume ${name} holds UEFI variables or a TPM; name a disk`);
   const owner = ownersOf(volume).find(({ kind, uid }) => kind === vm.kind && uid !== vm.metadata.uid);
   if (owner) {
     const message = `Volume ${name} is an inline disk of VM ${owner.name} and would be deleted with it. Take it out of that VM first`;

@@ -27,6 +27,7 @@ const DEVICES = {
   urandom: [1, 9],
   tty: [5, 0],
   "net/tun": [10, 200],
+  fuse: [10, 229],
   kvm: [10, 232],
   "vhost-net": [10, 238],
 };
