@@ -25,12 +25,16 @@ test.concurrent("the example has its devices, and its firmware refuses an unsign
   const guest = await new Guest(lab, NAMESPACE, "example").create({ ...spec, cpus: 1, memory: "256Mi", disks });
   await guest.ready();
   const devices = await guest.virsh("qemu-monitor-command", "--hmp", "info qtree");
-  expect(devices.match(/dev: (ide-hd|ide-cd|e1000e?|tpm-crb),/g)?.length).toBe(5);
-  const cpu = { path: "/machine/unattached/device[0]", property: "hv-stimer" };
-  expect(await guest.virsh("qemu-monitor-command", JSON.stringify({ execute: "qom-get", arguments: cpu }))).toContain(
-    "true",
-  );
-  await expect.poll(() => guest.plugin("logs"), { interval: 1000 }).toMatch(/QEMU HARDDISK.*Access Denied/);
+  expect(devices.match(/(?<=dev: )(ide-hd|ide-cd|e1000)(?=,)/g)?.sort()).toEqual([
+    "e1000",
+    "ide-cd",
+    "ide-cd",
+    "ide-hd",
+  ]);
+  expect(await guest.virsh("qemu-monitor-command", "--hmp", "info tpm")).toContain("model=tpm-crb");
+  await expect
+    .poll(() => guest.plugin("logs"), { interval: 1000, timeout: 240_000 })
+    .toMatch(/QEMU HARDDISK.*Access Denied/);
   expect(await guest.boots()).toBe(0);
 
   await guest.change({ secureBoot: false, tpm: false, hyperV: false });

@@ -36,7 +36,7 @@ export const secureBoot = optional(
 export const tpm = optional(flag("Gives the guest a TPM 2.0, whose state lasts as long as the VM."));
 
 export const hyperV = optional(
-  flag("Shows the guest the Hyper-V interfaces that Windows runs faster with. Other guests do not need them."),
+  flag("Shows the guest the Hyper-V interfaces that Windows runs faster with. Only a node with KVM has them."),
 );
 
 export const diskType = choice("Left out: Disk.", ["Disk", "CDROM"]);

@@ -12,6 +12,7 @@ export { Secret } from "../resources/core/secret.ts";
 export { isReady } from "../resources/definition/conditions.ts";
 export type { Manifest } from "../resources/definition/kind.ts";
 export { Image } from "../resources/image.ts";
+export { ImageBuild } from "../resources/image-build.ts";
 export { Network } from "../resources/network.ts";
 export { Node } from "../resources/node.ts";
 export { Pool } from "../resources/pool.ts";

@@ -34,6 +34,10 @@ test.each<[Setting["virtualization"], Machine, string, string | undefined]>([
   ["KVM", { memory: "2Gi" }, "memory/#text", "2048"],
   ["KVM", {}, "os/loader/@type", undefined],
   ["KVM", { firmware: "efi", firmwareVolume: "vars" }, "os/nvram/#text", paths.get("vars")],
+  ["KVM", { firmware: "efi", firmwareVolume: "vars", secureBoot: true }, "os/loader/@secure", "yes"],
+  ["KVM", { hyperV: true }, "features/hyperv/stimer/@state", "on"],
+  ["KVM", { hyperV: true }, "clock/timer/@name", "hypervclock"],
+  ["Emulation", { hyperV: true }, "features/hyperv/@mode", undefined],
   ["KVM", {}, "on_crash/#text", "destroy"],
 ])("with %s and %j, %s is %s", (virtualization, machine, path, value) => {
   expect(valueAt(parseXml(render({ machine }, virtualization)), `domain/${path}`)).toBe(value);

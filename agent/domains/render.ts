@@ -66,6 +66,8 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
   const variables = machine.firmwareVolume && paths.get(machine.firmwareVolume);
   const nvram = variables && isRbd(variables) ? { "@type": "network", source: rbdSource(variables, ceph) } : variables;
   const loader = machine.secureBoot ? { "@secure": "yes", "#": SECURE_BOOT.code } : { "#": UEFI.code };
+  // They are interfaces of KVM, and an emulated guest does not start with them.
+  const hyperV = machine.hyperV && virtualization === "KVM";
   // The others are the guest agent's channel, the random number generator and the SCSI controller.
   const ports =
     machine.interfaces.length + machine.disks.filter(({ bus }) => bus === "virtio").length + 3 + SPARE_PORTS;
@@ -87,9 +89,9 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
         acpi: {},
         apic: {},
         ...(machine.secureBoot && { smm: { "@state": "on" } }),
-        ...(machine.hyperV && { hyperv: HYPER_V }),
+        ...(hyperV && { hyperv: HYPER_V }),
       },
-      clock: { "@offset": "utc", ...(machine.hyperV && { timer: HYPER_V_CLOCK }) },
+      clock: { "@offset": "utc", ...(hyperV && { timer: HYPER_V_CLOCK }) },
       // The controller decides what follows a power-off or a crash, so libvirt only ends the run and says why.
       on_poweroff: "destroy",
       on_reboot: "restart",
