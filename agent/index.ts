@@ -52,6 +52,7 @@ import { importedImages } from "./storage/imported-images.ts";
 import { pools } from "./storage/pools.ts";
 import { volumes } from "./storage/volumes.ts";
 import { startStreams } from "./streams/server.ts";
+import { exportUsage } from "./usage/metrics.ts";
 import { usageRoutes } from "./usage/routes.ts";
 import { Sampler } from "./usage/sampler.ts";
 
@@ -129,6 +130,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   const mirror = mirrorFor(reconcilers, world, selectionsOf(nodeName));
 
   const sampler = new Sampler({ libvirt, instances: () => mirror.all(VirtualMachineInstance), clock, log });
+  exportUsage(sampler, metrics);
   const arrivals = arrivalRoutes(mirror, { ...host, clock });
   const content = { ...host, mirror, clock, signal };
   // On the port that its Node still names, an agent that has started again can be reached at once.

@@ -42,6 +42,8 @@ import { Cache } from "./cache/cache.ts";
 import { objectEndpoints } from "./endpoints.ts";
 import { gitWebhook } from "./git-webhook.ts";
 import { Heartbeats, heartbeatEndpoint } from "./heartbeats.ts";
+import { countEndings } from "./monitoring/endings.ts";
+import { monitoringPaths } from "./monitoring/paths.ts";
 import { apiMetrics } from "./request-metrics.ts";
 import type { Services } from "./services.ts";
 import { checkMasterKey, sealedCodec } from "./store/sealed-codec.ts";
@@ -94,6 +96,7 @@ export function createApi(parts: {
   const writer = new AccountingWriter(
     { store, codec, cache, clock, admissions, sharedLine: (intent) => quotaLine(intent, objects) },
     audit,
+    countEndings(metrics),
   );
   const services: Services = { cache, writer, clock, newUid, tls };
 
@@ -142,7 +145,7 @@ export function createApi(parts: {
       count: apiMetrics(metrics, kinds, cache),
       clock,
       log,
-      metrics,
+      monitoring: monitoringPaths(services, metrics),
     }),
     async start() {
       following = cache.run(stopping.signal);

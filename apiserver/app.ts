@@ -6,12 +6,12 @@ import { ApiError } from "../runtime/api-error.ts";
 import { type Clock, seconds } from "../runtime/clock.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Log } from "../runtime/log.ts";
-import type { Metrics } from "../runtime/metrics.ts";
 import type { Gate } from "./access/gate.ts";
 import { answer } from "./answer.ts";
 import { discoveryDocuments } from "./discovery/discovery.ts";
 import { openApiDocuments } from "./discovery/openapi.ts";
 import { type Endpoint, nameOf, route } from "./endpoint.ts";
+import type { Monitoring } from "./monitoring/paths.ts";
 import { noSuchPath, notAllowed, unavailable } from "./refusals.ts";
 import type { PathRequest } from "./request.ts";
 import type { apiMetrics } from "./request-metrics.ts";
@@ -40,12 +40,12 @@ interface Parts {
   count: ReturnType<typeof apiMetrics>;
   clock: Clock;
   log: Log;
-  metrics: Metrics;
+  monitoring: Monitoring;
 }
 
 /** The way of every request: through the gate, to its route, and a Status for whatever goes wrong. */
 export function createApp(parts: Parts): Express {
-  const { endpoints, gate, webhook, hearings, started, probe, count, clock, log, metrics } = parts;
+  const { endpoints, gate, webhook, hearings, started, probe, count, clock, log, monitoring } = parts;
   const documents = new Map([...discoveryDocuments(endpoints), ...openApiDocuments(endpoints, VERSION.gitVersion)]);
 
   async function serve(incoming: Request, response: Response) {
@@ -64,7 +64,11 @@ export function createApp(parts: Parts): Express {
       return webhook({ namespace, name }, incoming, response);
     }
     const { caller, request, sight, run } = await gate(incoming, response);
-    if (request.type === "path") return run(() => servePath(request, response), false);
+    if (request.type === "path") {
+      const monitored = monitoring(request, { incoming, response });
+      lasting = monitored?.lasting ?? false;
+      return run(monitored?.work ?? (() => servePath(request, response)), lasting);
+    }
     const { endpoint, handler } = route(endpoints, request);
     labels = { verb: request.verb, resource: nameOf(endpoint) };
     lasting = request.verb === "watch" || endpoint.stream !== undefined;
@@ -73,11 +77,10 @@ export function createApp(parts: Parts): Express {
 
   async function servePath({ verb, path }: PathRequest, response: Response) {
     const document = documents.get(path);
-    if (!document && path !== "/metrics" && path !== HEARINGS_PATH) throw noSuchPath(path);
+    if (!document && path !== HEARINGS_PATH) throw noSuchPath(path);
     if (verb !== "get") throw notAllowed(`${path} can only be read`);
     if (document) await document(response.req, response);
-    else if (path === HEARINGS_PATH) answer(response, 200, JSON.stringify(hearings()));
-    else answer(response, 200, await metrics.metrics(), metrics.contentType);
+    else answer(response, 200, JSON.stringify(hearings()));
   }
 
   async function readiness(_incoming: Request, response: Response) {

@@ -22,8 +22,9 @@ const passable = (headers: IncomingHttpHeaders) =>
   Object.fromEntries(Object.entries(headers).filter(([name]) => !WITHHELD.test(name)));
 
 /** Passes a stream's request to the agent of the object's node, and the answer back, with no limit on size or time. */
-export async function passToAgent(call: Call, { cache, clock, tls }: Services): Promise<void> {
-  const { kind, name = "", namespace, subresource, incoming, response } = call;
+export async function passToAgent(call: Call, services: Services): Promise<void> {
+  const { kind, name = "", namespace, subresource, incoming } = call;
+  const { cache } = services;
   await cache.catchUp();
   const object = cache.get(kind, { name, namespace })?.object;
   if (!object) throw notFound(kind, name);
@@ -37,15 +38,27 @@ export async function passToAgent(call: Call, { cache, clock, tls }: Services): 
     unavailable(`${name}: the agent on node ${node} ${cause}. See: kubectl describe nodes.skerry.dev ${node}`);
   const endpoint = cache.get(Node, { name: node })?.object.status.endpoint;
   if (!endpoint) throw away("has not said where it listens");
-  if (incoming.socket.destroyed) return;
+  const path = `/${kind.plural}/${object.metadata.uid}/${subresource}${incoming.url?.match(/\?.*/)?.[0] ?? ""}`;
+  await passOn(call, { ...endpoint, user: agentOf(node).user, path }, services, away);
+}
 
-  const { user } = agentOf(node);
+type Exchange = Pick<Call, "incoming" | "response">;
+
+/** Makes a request anew as the API server, to a process whose certificate must be that of `user`. */
+export async function passOn(
+  call: Exchange,
+  { address, port, user, path }: { address: string; port: number; user: string; path: string },
+  { clock, tls }: Services,
+  away: (cause: string) => Error,
+): Promise<void> {
+  const { incoming, response } = call;
+  if (incoming.socket.destroyed) return;
   const outgoing = request({
     ...tls,
-    host: endpoint.address,
-    port: endpoint.port,
+    host: address,
+    port,
     method: incoming.method,
-    path: `/${kind.plural}/${object.metadata.uid}/${subresource}${incoming.url?.match(/\?.*/)?.[0] ?? ""}`,
+    path,
     // Told to close, an agent that refuses an upload early would reset the connection under its own answer.
     headers: { ...passable(incoming.headers), connection: incoming.headers.upgrade ? "Upgrade" : "keep-alive" },
     // A resumed TLS session would skip the check of the name.
@@ -62,12 +75,12 @@ export async function passToAgent(call: Call, { cache, clock, tls }: Services): 
   });
   response.once("close", () => outgoing.destroy());
   await relay(call, outgoing).catch((error) => {
-    throw away(`does not answer at ${endpoint.address} port ${endpoint.port}: ${messageOf(error)}`);
+    throw away(`does not answer at ${address} port ${port}: ${messageOf(error)}`);
   });
 }
 
-/** Resolves when the agent's answer has begun. */
-function relay({ incoming, response }: Call, outgoing: ClientRequest): Promise<void> {
+/** Resolves when the answer has begun. */
+function relay({ incoming, response }: Exchange, outgoing: ClientRequest): Promise<void> {
   return new Promise((resolve, reject) => {
     outgoing.on("error", reject);
     outgoing.once("response", (answer) => {

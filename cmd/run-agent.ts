@@ -3,6 +3,7 @@ import { Client } from "../runtime/client.ts";
 import { systemClock as clock, seconds } from "../runtime/clock.ts";
 import { apiUrl } from "../runtime/coordinator-ports.ts";
 import { followReadyServer } from "../runtime/failover.ts";
+import { packageVersion } from "../runtime/installation.ts";
 import { createLog } from "../runtime/log.ts";
 import { createMetrics } from "../runtime/metrics.ts";
 import type { DataDir } from "./data-dir.ts";
@@ -14,6 +15,7 @@ export async function runNodeAgent(dir: DataDir, signal: AbortSignal): Promise<v
   const settings = await dir.settings();
   const { nodeName, role, address, libvirtSocket } = settings;
   const log = createLog("agent");
+  log.info("starting", { version: packageVersion });
   const own = role === "Coordinator" ? [settings] : [];
   const servers = async () => [...own, ...(await dir.otherCoordinators(nodeName))].map(apiUrl);
   const known = await servers();
@@ -24,7 +26,7 @@ export async function runNodeAgent(dir: DataDir, signal: AbortSignal): Promise<v
   const direct = { server, ...(await readTls(dir.pki, "agent")) };
   const route = followReadyServer({ connection: direct, servers, interval: seconds(2), clock, log, signal });
   const connection = { ...direct, route };
-  const world = { clock, log, metrics: createMetrics(), signal };
+  const world = { clock, log, metrics: createMetrics(direct.cert), signal };
   // The supervisor passes it on with the heartbeats.
   const following = () => void process.send?.("following", undefined, undefined, () => {});
   await Promise.all([

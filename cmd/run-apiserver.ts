@@ -26,8 +26,8 @@ export async function runControlPlane(dir: DataDir, signal: AbortSignal): Promis
   const settings = await dir.settings();
   const { nodeName, address, port } = settings;
   const log = createLog("apiserver");
-  const world = { clock, log, metrics: createMetrics() };
   const tls = await readTls(dir.pki, "apiserver");
+  const world = { clock, log, metrics: createMetrics(tls.cert) };
   const etcd = await etcdAccess(dir, settings);
   const masterKey = await readMasterKey(dir.pki);
   const starting = startApiServer({ ...world, hosts: [address], port, tls, etcd, masterKey, auditLog: dir.auditLog });

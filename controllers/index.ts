@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { Gauge } from "prom-client";
 import { primaryLease } from "../resources/cluster.ts";
 import { LEASE_HEADER } from "../resources/core/lease.ts";
 import { Client } from "../runtime/client.ts";
@@ -51,6 +52,11 @@ export async function runControllers(options: ControllerOptions, outside = thisM
   const { dial, knock, bmcs, unique } = outside;
   const { hear, close } = hearingOver(connection, dial);
   const senses = { primary: nodeName, hear, knock, bmcs };
+  const leading = new Gauge({
+    name: "skerry_controllers_leading",
+    help: "Whether this process runs the controllers.",
+    registers: [world.metrics],
+  });
 
   async function lead({ signal, fence, end, soleFrom }: Term) {
     const client = new Client(dial({ ...connection, headers: { ...connection.headers, [LEASE_HEADER]: fence } }));
@@ -58,6 +64,8 @@ export async function runControllers(options: ControllerOptions, outside = thisM
     const own = [coordinators(nodeName, roster), removals(nodeName, roster), joinTokens, floating.reporter];
     const reconcilers = [...controllers(senses, unique), ...own];
     const mirror = mirrorFor(reconcilers, { ...world, client });
+    leading.set(1);
+    signal.addEventListener("abort", () => leading.set(0), { once: true });
     await Promise.all([
       floating.keep(mirror, world.clock, signal),
       runReconcilers(reconcilers, { ...world, mirror, component: "controllers", signal, extras: {} }),

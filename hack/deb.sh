@@ -10,7 +10,7 @@ root=$scratch/root
 home=$root/usr/lib/skerry
 
 mkdir -p "$home" "$root/usr/bin" "$root/DEBIAN"
-cp -r bin dist manifests schemas package.json package-lock.json .npmrc "$home"
+cp -r bin dist docs manifests schemas package.json package-lock.json .npmrc "$home"
 (cd "$home" && npm ci --silent --omit=dev --ignore-scripts && rm -f package-lock.json .npmrc dist/.tsbuildinfo)
 ln -s ../lib/skerry/bin/{skerry,kubectl-skerry,kubectl_complete-skerry} "$root/usr/bin"
 install -D -m 644 LICENSE "$root/usr/share/doc/skerry/copyright"

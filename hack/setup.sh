@@ -11,7 +11,7 @@ packages=(
   etcd-server frr git gpg gpg-agent ipmitool iproute2 iputils-arping iputils-ping isc-dhcp-client libvirt-clients
   libvirt-daemon-system libxml2-utils mtools nftables openipmi openssh-client openssh-server openssl ovmf
   pdns-backend-bind pdns-server procps python3 qemu-block-extra qemu-system-x86 qemu-utils swtpm swtpm-tools unzip
-  xz-utils zstd
+  prometheus xz-utils zstd
   e2fsprogs fdisk mmdebstrap xorriso
 )
 conda_packages=(kubernetes-client=1.34.3 kubernetes-helm=4.2.0)

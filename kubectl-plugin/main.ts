@@ -12,6 +12,7 @@ import "./syntax/storage.ts";
 import "./syntax/networks.ts";
 import "./syntax/cluster.ts";
 import "./syntax/health.ts";
+import "./syntax/diagnostics.ts";
 import "./syntax/access.ts";
 import "./syntax/git-sync.ts";
 import "./syntax/completion.ts";

@@ -17,6 +17,7 @@ import { CLEANUP, isDeleting } from "./definition/metadata.ts";
 import { nodeFabric } from "./fabric.ts";
 import { bmc, bmcProblems, fenceStatusOfNode, watchdog } from "./fencing.ts";
 import { healthColumn, healthStatusOfNode } from "./health.ts";
+import { diagnosticStreams } from "./monitoring.ts";
 import { sandboxSpecOfNode, sandboxStatusOfNode } from "./sandbox-drivers.ts";
 
 export const taintEffect = choice("NoSchedule keeps new VMs off the node; PreferNoSchedule makes it the last choice.", [
@@ -171,6 +172,7 @@ export const Node = defineSkerryKind({
       metrics: { method: "GET", description: "The agent's Prometheus metrics." },
       usage: { method: "GET", description: "What each guest on the node uses now." },
       benchmark: { method: "POST", description: "Measures a pool, for `kubectl skerry storage bench`." },
+      ...diagnosticStreams,
     },
   },
 });

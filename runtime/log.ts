@@ -1,4 +1,5 @@
 import winston from "winston";
+import { keepLine } from "./diagnostics/recent-log.ts";
 
 type Fields = Record<string, unknown>;
 
@@ -17,10 +18,20 @@ export function createLog(component: string, level = process.env.SKERRY_LOG_LEVE
     const pairs = Object.entries(fields).map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
     return `${timestamp} ${level} ${component}: ${message}${pairs.join("")}`;
   });
+  const kept = winston.format((entry) => {
+    keepLine(`${entry[Symbol.for("message")]}`);
+    return entry;
+  });
   return winston.createLogger({
     level,
     defaultMeta: { component },
-    format: combine(timestamp(), process.stderr.isTTY ? readable : json()),
-    transports: [new winston.transports.Stream({ stream: process.stderr })],
+    format: combine(timestamp(), json()),
+    // A transport's format sees only the lines of its level.
+    transports: [
+      new winston.transports.Stream({
+        stream: process.stderr,
+        format: process.stderr.isTTY ? combine(kept(), readable) : kept(),
+      }),
+    ],
   });
 }

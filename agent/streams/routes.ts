@@ -6,6 +6,7 @@ import { ApiError } from "../../runtime/api-error.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import type { Metrics } from "../../runtime/metrics.ts";
 import type { Libvirt } from "../libvirt/libvirt.ts";
+import { diagnosticRoutes } from "./diagnostics.ts";
 import { runInGuest } from "./exec.ts";
 import { readGuestCommand } from "./exec-request.ts";
 import type { Guest } from "./guest.ts";
@@ -67,6 +68,8 @@ export const routes: Routes = {
     const text = await metrics.metrics();
     response.writeHead(200, { "content-type": metrics.contentType }).end(text);
   },
+
+  ...diagnosticRoutes,
 };
 
 export function requireGuest(uid: string, sources: Sources): Guest {

@@ -1,6 +1,7 @@
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { ApiError } from "../../runtime/api-error.ts";
 import type { Outcome } from "../../runtime/writes/lifecycle.ts";
+import type { OnStored } from "../monitoring/endings.ts";
 import { Writer } from "../write/writer.ts";
 import type { Audit } from "./audit.ts";
 import type { Caller } from "./caller.ts";
@@ -8,10 +9,12 @@ import type { Caller } from "./caller.ts";
 /** Every way of changing an object ends in the writer, so that is where changes are recorded and charged for. */
 export class AccountingWriter extends Writer {
   readonly #audit: Audit;
+  readonly #onStored: OnStored;
 
-  constructor(parts: ConstructorParameters<typeof Writer>[0], audit: Audit) {
+  constructor(parts: ConstructorParameters<typeof Writer>[0], audit: Audit, onStored: OnStored) {
     super(parts);
     this.#audit = audit;
+    this.#onStored = onStored;
   }
 
   override async write(...[intent, decide]: Parameters<Writer["write"]>): ReturnType<Writer["write"]> {
@@ -23,6 +26,7 @@ export class AccountingWriter extends Writer {
       });
       if (last && written.revision) {
         this.#audit.wrote(intent, ...last, written.revision);
+        if (last[0]) this.#onStored(intent.kind, last[0], last[1].object);
         (intent.caller as Caller).allowance?.chargeStored(written.snapshot.json.length);
       }
       return written;

@@ -5,6 +5,7 @@ import { Secret } from "../../resources/core/secret.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import { isDeleting, type Resource } from "../../resources/definition/metadata.ts";
 import { LedgerPage } from "../../resources/ledger-page.ts";
+import { LOG_PATH, PROFILE_PATH } from "../../resources/monitoring.ts";
 import { Zone } from "../../resources/zone.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { controllers, nodeOf } from "../../runtime/identities.ts";
@@ -31,7 +32,11 @@ export class Audit {
 
   /** Records the requests that matter although they store nothing. */
   allowed(caller: Caller, action: Action, lasting: boolean): void {
-    if ("path" in action || isControllers(caller)) return;
+    if (isControllers(caller)) return;
+    if ("path" in action) {
+      if ([LOG_PATH, PROFILE_PATH].includes(action.path)) this.#record(caller, action, "allowed");
+      return;
+    }
     const readsSecrets = action.resource === Secret.plural && READ.includes(action.verb);
     const isStream = lasting && action.verb !== "watch" && !/\/(metrics|usage|heartbeat)$/.test(action.resource);
     if (readsSecrets || isStream || action.resource.endsWith("/token")) this.#record(caller, action, "allowed");

@@ -1,9 +1,11 @@
 import { Event } from "../../resources/core/event.ts";
 import { Namespace } from "../../resources/core/namespace.ts";
-import { RANKS, Role, RoleBinding, type Rule } from "../../resources/core/rbac.ts";
+import { MONITORING_ROLE, RANKS, Role, RoleBinding, type Rule } from "../../resources/core/rbac.ts";
 import { Secret } from "../../resources/core/secret.ts";
 import { ServiceAccount } from "../../resources/core/service-account.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
+import { CLUSTER_METRICS_PATH, METRICS_PATH, TARGETS_PATH } from "../../resources/monitoring.ts";
+import { Node } from "../../resources/node.ts";
 import { type Endpoint, nameOf } from "../endpoint.ts";
 import { isReserved, READ } from "./rules.ts";
 import { isShared } from "./shared.ts";
@@ -58,7 +60,13 @@ export const FOR_EVERYONE: Rule[] = [
 /** `kubectl describe namespace` goes on when there is no such kind, but not when it is refused. */
 const NO_LIMIT_RANGES: Rule = { apiGroups: [""], resources: ["limitranges"], verbs: ["list"] };
 
+const SCRAPING: Rule[] = [
+  { nonResourceURLs: [METRICS_PATH, CLUSTER_METRICS_PATH, TARGETS_PATH], verbs: ["get"] },
+  { apiGroups: [Node.group], resources: [`${Node.plural}/metrics`], verbs: ["get"] },
+];
+
 export const builtInRoles = (endpoints: Endpoint[]): { name: string; rules: Rule[] }[] => [
   ...RANKS.map((name, rank) => ({ name, rules: [...rulesOf(rank, endpoints), NO_LIMIT_RANGES] })),
   { name: "cluster-admin", rules: EVERYTHING },
+  { name: MONITORING_ROLE, rules: SCRAPING },
 ];

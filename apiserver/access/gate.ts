@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { isApiError } from "../../runtime/api-error.ts";
 import type { Clock } from "../../runtime/clock.ts";
-import { isTrusted, nodeOf } from "../../runtime/identities.ts";
+import { apiServer, isTrusted, nodeOf } from "../../runtime/identities.ts";
 import type { Authenticate } from "../authenticate.ts";
 import { type Authorize, actionOf, denial, type Permit } from "../authorize.ts";
 import { limits } from "../limits.ts";
@@ -77,7 +77,8 @@ export function createGate({ authenticate, authorize, catchUp, audit, clock }: P
     }
 
     // People lose a right the moment that its removal is acknowledged, on any server. Agents are too many for that.
-    const early = !mask && (isTrusted(holder) || nodeOf(holder)) && unlessRefused(decide);
+    const isSkerry = nodeOf(holder) || holder.user === apiServer.user;
+    const early = !mask && (isTrusted(holder) || isSkerry) && unlessRefused(decide);
     const permit = early || (await catchUp().then(decide).catch(refused));
     const { windows } = permit;
     return {

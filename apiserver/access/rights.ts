@@ -8,8 +8,9 @@ import {
   type Rule,
 } from "../../resources/core/rbac.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
+import { OF_ONE_SERVER, PROFILE_PATH } from "../../resources/monitoring.ts";
 import { isMember, Node } from "../../resources/node.ts";
-import { accountOf, type Identity, isTrusted, nodeOf } from "../../runtime/identities.ts";
+import { accountOf, apiServer, type Identity, isTrusted, nodeOf } from "../../runtime/identities.ts";
 import { limits } from "../limits.ts";
 import { agentMay } from "./agents.ts";
 import { EVERYTHING, FOR_EVERYONE } from "./built-in-roles.ts";
@@ -32,6 +33,10 @@ function binds({ subjects = [], metadata }: Binding, { user, groups }: Identity)
   });
 }
 
+/** A heap snapshot holds the keys of its process, so it is worth every other right. */
+const isProfile = (action: Action) =>
+  "path" in action ? action.path === PROFILE_PATH : action.resource === `${Node.plural}/profile`;
+
 /** Who may do what, by the roles and bindings that are stored now. */
 export class Rights {
   readonly #objects: Objects;
@@ -45,6 +50,9 @@ export class Rights {
     const allowedBy = (rules: Rule[]) => rules.some((rule) => ruleAllows(rule, action));
     const node = nodeOf(caller);
     if (node && !isMember(caller.groups, this.#objects.get(Node, { name: node }))) return false;
+    // Another API server has let its own caller in.
+    if (caller.user === apiServer.user && "path" in action && OF_ONE_SERVER.includes(action.path)) return true;
+    if (isProfile(action)) return !this.lacks(caller, EVERYTHING, undefined);
     if ("path" in action) return allowedBy(this.rulesOf(caller));
     if (node && agentMay(node, action, this.#objects)) return true;
     return allowedBy(this.rulesOf(caller, isReserved(action) ? undefined : scopeOf(action)));

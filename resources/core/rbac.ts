@@ -105,4 +105,7 @@ export type Binding = ObjectOf<typeof RoleBinding>;
 /** The built-in roles for a namespace, from the least up. */
 export const RANKS = ["view", "edit", "admin"] as const;
 
-export const BUILT_IN_ROLES: string[] = [...RANKS, "cluster-admin"];
+/** Reads metrics, and nothing else. */
+export const MONITORING_ROLE = "system:monitoring";
+
+export const BUILT_IN_ROLES: string[] = [...RANKS, "cluster-admin", MONITORING_ROLE];
