@@ -11,6 +11,7 @@ import type { TlsFiles } from "../runtime/identities.ts";
 import { instancesByVm } from "../runtime/indexes.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
+import type { Mirror } from "../runtime/mirror.ts";
 import { run } from "../runtime/process.ts";
 import { mirrorFor, runReconcilers } from "../runtime/reconcile-loop.ts";
 import type { Reconciler } from "../runtime/reconciler.ts";
@@ -36,6 +37,7 @@ import { whileFollowing } from "./node/following.ts";
 import { ownNode } from "./node/own-node.ts";
 import { filesOnDisk } from "./own-files.ts";
 import { Passes } from "./passes.ts";
+import { openSandboxes } from "./sandboxes/index.ts";
 import { selectionsOf } from "./selections.ts";
 import { Copies } from "./snapshots/copies.ts";
 import { bulkLane } from "./snapshots/files.ts";
@@ -111,6 +113,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   const world = { client, clock, log, metrics, signal };
 
   const storage = await openCeph(host, world);
+  const sandboxes = openSandboxes(host, world, (): Mirror => mirror);
   const reconcilers: Reconciler<Resource, Host>[] = [
     ...storage.reconcilers,
     domains(),
@@ -126,6 +129,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
     healthChecks(),
     ...(options.role === "Coordinator" ? [names(nodeName)] : []),
     ...networkReconcilers(),
+    ...sandboxes.reconcilers,
   ];
   const mirror = mirrorFor(reconcilers, world, selectionsOf(nodeName));
 
@@ -150,6 +154,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
       },
     },
     routes: { ...contentRoutes(content), ...benchmarkRoutes(mirror, host), ...usageRoutes(sampler) },
+    webSockets: sandboxes.webSockets,
     libvirt,
     guestOf(uid) {
       const [instance] = mirror.lookup(instancesByVm, uid);

@@ -1,6 +1,7 @@
 import type { Kind } from "../resources/definition/kind.ts";
 import { Node } from "../resources/node.ts";
 import { OSD } from "../resources/osd.ts";
+import { SandboxMachine } from "../resources/sandbox-machine.ts";
 import { Snapshot } from "../resources/snapshot.ts";
 import { VirtualMachineInstance } from "../resources/virtual-machine-instance.ts";
 import { Volume } from "../resources/volume.ts";
@@ -12,6 +13,7 @@ export const selectionsOf = (nodeName: string) =>
     [Node, { fieldSelector: `metadata.name=${nodeName}` }],
     [VirtualMachineInstance, { fieldSelector: `spec.nodeName=${nodeName}` }],
     [OSD, { fieldSelector: `spec.nodeName=${nodeName}` }],
+    [SandboxMachine, { fieldSelector: `spec.nodeName=${nodeName}` }],
     [Snapshot, { fieldSelector: `status.nodeName=${nodeName}` }],
     [Volume, { fieldSelector: `status.nodeName=${nodeName}` }],
   ]);

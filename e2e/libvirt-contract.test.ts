@@ -2,9 +2,9 @@
 import { onTestFinished } from "vitest";
 import { connectLibvirt } from "../agent/libvirt/driver.ts";
 import { Lab } from "../lab/lab.ts";
-import { recordedPid } from "../lab/process-record.ts";
 import { systemClock as clock } from "../runtime/clock.ts";
 import { createLog } from "../runtime/log.ts";
+import { recordedPid } from "../runtime/process-record.ts";
 import { sharedLab } from "./support/lab.ts";
 import { CONTRACT_DOMAINS, libvirtContract } from "./support/libvirt-contract.ts";
 

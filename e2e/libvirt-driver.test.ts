@@ -8,13 +8,13 @@ import { connectLibvirt } from "../agent/libvirt/driver.ts";
 import { ErrorCode, type Libvirt, LibvirtError, LibvirtTimeout, LibvirtUnreachable } from "../agent/libvirt/libvirt.ts";
 import { wayInto } from "../lab/exec.ts";
 import { Lab } from "../lab/lab.ts";
-import { recordedPid } from "../lab/process-record.ts";
 import { tinyImage } from "../lab/tiny/image.ts";
 import { type Clock, seconds, systemClock } from "../runtime/clock.ts";
 import { exists } from "../runtime/files.ts";
 import { createLog } from "../runtime/log.ts";
 import { ManualClock } from "../runtime/manual-clock.ts";
 import { run } from "../runtime/process.ts";
+import { recordedPid } from "../runtime/process-record.ts";
 import { sharedLab } from "./support/lab.ts";
 
 const FOLDER = "/var/lib/libvirt/driver-test";

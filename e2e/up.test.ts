@@ -1,13 +1,13 @@
 import { chown, mkdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { describeProcess } from "../lab/process-record.ts";
 import { ConfigMap } from "../resources/core/config-map.ts";
 import { Network } from "../resources/network.ts";
 import { Pool } from "../resources/pool.ts";
 import { exists } from "../runtime/files.ts";
 import { packageRoot } from "../runtime/installation.ts";
 import { freePort } from "../runtime/ports.ts";
+import { describeProcess } from "../runtime/process-record.ts";
 import { pidOf } from "./support/cluster.ts";
 import { attempt, succeed, trySkerry } from "./support/command.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";

@@ -1,8 +1,8 @@
 import { minutes } from "../runtime/clock.ts";
 import { hasCode } from "../runtime/errors.ts";
+import { recordedPid } from "../runtime/process-record.ts";
 import type { Lab } from "./lab.ts";
 import { freeDisks } from "./node/disks.ts";
-import { recordedPid } from "./process-record.ts";
 import { requireRoot } from "./root.ts";
 import { waitOut } from "./wait.ts";
 

@@ -1,9 +1,9 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { constants } from "node:os";
+import { recordedPid } from "../runtime/process-record.ts";
 import { systemPath } from "../runtime/programs.ts";
 import { type Lab, ROUTER } from "./lab.ts";
-import { recordedPid } from "./process-record.ts";
 import { requireRoot } from "./root.ts";
 
 /** A process that is inside all a node's namespaces. */

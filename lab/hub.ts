@@ -5,12 +5,12 @@ import type { Server } from "node:net";
 import { writeAtomically } from "../runtime/files.ts";
 import { skerryCommand } from "../runtime/installation.ts";
 import { listenOnFreePort } from "../runtime/ports.ts";
+import { describeProcess } from "../runtime/process-record.ts";
 import { systemPath } from "../runtime/programs.ts";
 import { runChassis } from "./chassis.ts";
 import { runGateway } from "./gateway.ts";
 import { HUB_ADDRESS, type Lab, PREFIX_LENGTH } from "./lab.ts";
 import { BRIDGE, ip, MTU, macOf, nextMessage, UNSHARE } from "./namespaces.ts";
-import { describeProcess } from "./process-record.ts";
 import { offerRouter } from "./router.ts";
 
 /**

@@ -5,10 +5,10 @@ import { minutes, sleep, systemClock } from "../runtime/clock.ts";
 import { messageOf } from "../runtime/errors.ts";
 import { skerryCommand } from "../runtime/installation.ts";
 import { run } from "../runtime/process.ts";
+import { describeProcess, recordedPid } from "../runtime/process-record.ts";
 import { prepareFrr } from "./frr.ts";
 import { type Lab, PREFIX_LENGTH, ROUTER } from "./lab.ts";
 import { BRIDGE, hasIpv6, ip, MTU, macOf, nextMessage, REAPER, UNSHARE } from "./namespaces.ts";
-import { describeProcess, recordedPid } from "./process-record.ts";
 import { requireRoot } from "./root.ts";
 import { waitOut } from "./wait.ts";
 

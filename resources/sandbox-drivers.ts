@@ -52,6 +52,7 @@ export const sandboxStatusOfNode = {
       group("A driver or a configuration.", {
         name: text("Such as vm, or container/large."),
         problem: optional(text("Why no sandbox can be made with it here.")),
+        caveat: optional(text("Which limits it cannot enforce here.")),
       }),
     ),
   ),

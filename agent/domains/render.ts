@@ -5,6 +5,7 @@ import type { Machine, VirtualMachineInstance } from "../../resources/virtual-ma
 import { seedControllers, seedDrives } from "../cloud-init/drive.ts";
 import type { Virtualization } from "../libvirt/capabilities.ts";
 import type { Throttle } from "../libvirt/libvirt.ts";
+import { sandboxCards, sandboxChannels } from "../sandboxes/vm/devices.ts";
 import { SECURE_BOOT, UEFI } from "../storage/firmware.ts";
 import { tpmSocket } from "../tpm/socket.ts";
 import { backingOf, renderCard } from "./cards.ts";
@@ -112,7 +113,10 @@ export function renderDomain(instance: VirtualMachineInstance, setting: Setting)
           ...seedControllers(machine),
         ],
         serial: { "@type": "pty", log: { "@file": logFile, "@append": "on" } },
-        channel: { "@type": "unix", target: { "@type": "virtio", "@name": "org.qemu.guest_agent.0" } },
+        channel: [
+          { "@type": "unix", target: { "@type": "virtio", "@name": "org.qemu.guest_agent.0" } },
+          ...sandboxChannels(instance),
+        ],
         // Some boot loaders, that of Debian's cloud images among them, reboot for ever without a screen.
         video: { model: { "@type": "vga" } },
         graphics: { "@type": "vnc", listen: { "@type": "socket" } },
@@ -190,5 +194,5 @@ export function devicesOf(instance: VirtualMachineInstance, { paths, ceph, seedF
     const order = booting ? `${booting.boot["@order"]}` : undefined;
     return { id: card.mac, kind: "interface", backing: backingOf(card), boot: order, element };
   });
-  return [...disks, ...seedDrives(machine, seedFile), ...cards];
+  return [...disks, ...seedDrives(machine, seedFile), ...cards, ...sandboxCards(instance)];
 }

@@ -77,6 +77,8 @@ export async function mountNode(node: LabNode): Promise<void> {
   // libvirt would go on finding the machine's cgroups in the mount table if they were merely covered.
   await run("umount", ["--no-mtab", "--lazy", "/sys"]);
   await mount("-t", "sysfs", "-o", "ro", "sysfs", "/sys");
+  // On an empty tmpfs crun starts containers without cgroups. On sysfs it refuses to.
+  await mount("-t", "tmpfs", "-o", "ro", "tmpfs", "/sys/fs/cgroup");
   for (const folder of EMPTIED) await mount("-t", "tmpfs", "-o", "mode=755", "tmpfs", folder);
   await populateDev(devices);
   for (const { folder, target } of binds) {
@@ -88,6 +90,7 @@ export async function mountNode(node: LabNode): Promise<void> {
   await mkdir("/run/lock", { recursive: true });
   await prepareFrr("skerry");
   await shieldKernel();
+  await allowProcInContainers();
   // libvirt spends a second on probing each emulator that it finds.
   await mask("/usr/bin/qemu-system-i386");
 }
@@ -101,6 +104,16 @@ async function populateDev(devices: [string, number[]][]): Promise<void> {
 
 async function mask(file: string): Promise<void> {
   if (await exists(file)) await mount("--bind", "/dev/null", file);
+}
+
+/**
+ * The kernel lets a user namespace mount a /proc only where one is mounted with nothing masked. This one lies under
+ * another mount, so no path leads to it, and a user namespace has no right to what the node's masks cover.
+ */
+async function allowProcInContainers(): Promise<void> {
+  await mkdir("/run/covered/proc", { recursive: true });
+  await mount("-t", "proc", "proc", "/run/covered/proc");
+  await mount("-t", "tmpfs", "-o", "ro", "tmpfs", "/run/covered");
 }
 
 /** Of the kernel's settings, only those of the network are the node's own. */

@@ -26,7 +26,7 @@ export async function buildInitramfs(debian: string, root: string, archive: stri
   }
   await symlink("../run", join(root, "var/run"));
   await addBusybox(debian, root);
-  for (const program of ["qemu-ga", "dhcp6c"]) await addProgram(program, debian, root);
+  for (const program of ["sbin/qemu-ga", "sbin/dhcp6c", "bin/script"]) await addProgram(program, debian, root);
   await addModules(debian, root);
   for (const [path, script] of Object.entries(SCRIPTS)) await put(join(root, path), `#!/bin/sh\n${script}\n`, 0o755);
   await putFiles(root, PLAIN_FILES);
@@ -56,10 +56,10 @@ async function addBusybox(debian: string, root: string): Promise<void> {
 }
 
 async function addProgram(program: string, debian: string, root: string): Promise<void> {
-  const file = join(debian, "usr/sbin", program);
+  const file = join(debian, "usr", program);
   const loader = join(debian, LIBRARIES, LOADER);
   const folders = [join(debian, LIBRARIES), join(debian, "usr", LIBRARIES)];
-  await copyFile(file, join(root, "sbin", program));
+  await copyFile(file, join(root, program));
   await copyFile(loader, join(root, "lib64", LOADER));
   const needed = await run(loader, ["--library-path", folders.join(":"), "--list", file]);
   for (const [, name = ""] of needed.matchAll(/^\s*(lib\S+) =>/gm)) {

@@ -3,6 +3,7 @@
 export const KERNEL_METAPACKAGE = "linux-image-cloud-amd64";
 
 export const PACKAGES = [
+  "bsdutils",
   "busybox-static",
   "qemu-guest-agent",
   "syslinux",
@@ -66,6 +67,12 @@ export PATH=/bin:/sbin HOME=/
 mount -t devtmpfs dev /dev
 mount -t proc proc /proc
 mount -t sysfs sys /sys
+ln -s /proc/self/fd /dev/fd
+ln -s fd/0 /dev/stdin
+ln -s fd/1 /dev/stdout
+ln -s fd/2 /dev/stderr
+mkdir /dev/pts
+mount -t devpts pts /dev/pts
 hostname tiny
 
 # busybox's halt, poweroff and reboot signal the first process. The pause lets the guest agent report their exit.

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
-import { hasCode } from "../runtime/errors.ts";
-import { readText } from "../runtime/files.ts";
+import { hasCode } from "./errors.ts";
+import { readText } from "./files.ts";
 
 /**
  * A line that names one process for all time: its id, its start time and the machine's boot. The id is that of the
