@@ -36,9 +36,10 @@ import { providerChanges } from "./admission/provider-changes.ts";
 import { quotaLine, withinQuota } from "./admission/quota.ts";
 import { sandboxLifetime } from "./admission/sandbox-lifetime.ts";
 import { createApp } from "./app.ts";
-import { authenticator } from "./authenticate.ts";
+import { authenticator, tokenVerifier } from "./authenticate.ts";
 import { authorizer } from "./authorize.ts";
 import { Cache } from "./cache/cache.ts";
+import { consoleSignIn } from "./console/sign-in.ts";
 import { objectEndpoints } from "./endpoints.ts";
 import { gitWebhook } from "./git-webhook.ts";
 import { Heartbeats, heartbeatEndpoint } from "./heartbeats.ts";
@@ -110,6 +111,9 @@ export function createApi(parts: {
   const oidc = new OidcTokens({ settings: () => objects.get(Cluster, { name: CLUSTER_NAME })?.spec.oidc, clock, log });
   const endpoints = [...served, ...accessEndpoints({ ...services, rights, authorize, tokens })];
   const catchUp = () => cache.catchUp();
+  const verifyToken = tokenVerifier(tokens, oidc);
+  const access = { authenticate: authenticator(verifyToken, clock), verifyToken, oidc, objects, rights, audit };
+  const { authenticate, routes: signIn } = consoleSignIn({ ...access, store, masterKey, catchUp, clock, newUid });
 
   const stopping = new AbortController();
   let following: Promise<void> | undefined;
@@ -137,7 +141,8 @@ export function createApi(parts: {
   return {
     answer: createApp({
       endpoints,
-      gate: createGate({ authenticate: authenticator(tokens, oidc, clock), authorize, catchUp, audit, clock }),
+      gate: createGate({ authenticate, authorize, catchUp, audit, clock }),
+      signIn,
       webhook: gitWebhook(services),
       hearings: () => heartbeats.hearings(),
       started: () => started,

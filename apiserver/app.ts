@@ -8,6 +8,8 @@ import { messageOf } from "../runtime/errors.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Gate } from "./access/gate.ts";
 import { answer } from "./answer.ts";
+import { consoleFile, serveConsoleFile } from "./console/files.ts";
+import type { Route } from "./console/sign-in.ts";
 import { discoveryDocuments } from "./discovery/discovery.ts";
 import { openApiDocuments } from "./discovery/openapi.ts";
 import { type Endpoint, nameOf, route } from "./endpoint.ts";
@@ -30,6 +32,8 @@ const notReady = () => unavailable("not ready: etcd does not answer; see the API
 interface Parts {
   endpoints: Endpoint[];
   gate: Gate;
+  /** By "METHOD PATH". These check for themselves who is calling. */
+  signIn: Map<string, Route>;
   /** Answers a Git server, which proves itself by a GitSync's secret instead of passing the gate. */
   webhook(sync: Reference, incoming: Request, response: Response): Promise<void>;
   hearings(): Hearings;
@@ -57,7 +61,11 @@ export function createApp(parts: Parts): Express {
       if (!incoming.complete) discardRest(incoming, clock);
     });
 
+    const file = consoleFile(incoming);
+    if (file) return serveConsoleFile(file, response);
     if (!started()) throw unavailable("the API server is waiting for etcd; try again");
+    const signIn = parts.signIn.get(`${incoming.method} ${incoming.path}`);
+    if (signIn) return signIn(incoming, response);
     const [, namespace, name] = (incoming.method === "POST" && WEBHOOK.exec(incoming.path)) || [];
     if (name) {
       labels = { verb: "post", resource: "gitsyncs/webhook" };

@@ -8,19 +8,26 @@ import type { OidcTokens } from "./access/oidc.ts";
 /** What a request proves. Throws 401 where that is nothing. */
 export type Authenticate = (incoming: IncomingMessage) => Promise<Credential>;
 
-export function authenticator(accounts: AccountTokens, oidc: OidcTokens, clock: Clock): Authenticate {
+export const tokenVerifier = (accounts: AccountTokens, oidc: OidcTokens) => async (token: string) => {
+  const issuer = await issuerOf(token);
+  return issuer === ACCOUNT_ISSUER ? accounts.verify(token) : oidc.verify(token, issuer);
+};
+
+export const bearerToken = ({ headers }: IncomingMessage): string | undefined =>
+  /^Bearer +(\S+)$/i.exec(headers.authorization ?? "")?.[1];
+
+export function authenticator(verifyToken: (token: string) => Promise<Credential>, clock: Clock): Authenticate {
   // Reading a certificate costs more than the rest of a request, and a connection keeps the one that it began with.
   const holders = new WeakMap<TLSSocket, Credential>();
 
-  return async ({ socket, headers: { authorization } }) => {
+  return async (incoming) => {
     // A token goes first: whoever adds --token to an administrator's kubeconfig means to act with less.
-    if (authorization) {
-      const [, token] = /^Bearer +(\S+)$/i.exec(authorization) ?? [];
+    if (incoming.headers.authorization) {
+      const token = bearerToken(incoming);
       if (!token) throw unauthorized("the Authorization header holds no bearer token");
-      const issuer = await issuerOf(token);
-      return issuer === ACCOUNT_ISSUER ? accounts.verify(token) : oidc.verify(token, issuer);
+      return verifyToken(token);
     }
-    const connection = socket as TLSSocket;
+    const connection = incoming.socket as TLSSocket;
     const holder = holders.get(connection) ?? certificateHolder(connection, clock);
     holders.set(connection, holder);
     return holder;

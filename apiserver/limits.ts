@@ -40,5 +40,7 @@ export const limits = {
   providerTime: seconds(5),
   /** GitHub sends no more than 25 MB. One GitSync takes a request from its webhook this often. */
   webhook: { bytes: 25 * Mi, spacing: seconds(1) },
+  /** docs/console.md states these. */
+  console: { link: minutes(10), session: minutes(12 * 60), signInsPerHour: 200, bodyBytes: 32 * Ki },
   auditLog: { bytes: 32 * Mi, files: 10 },
 };

@@ -5,9 +5,11 @@ import { pipeline } from "node:stream";
 import { LEASE_HEADER } from "../resources/core/lease.ts";
 import { Node } from "../resources/node.ts";
 import { seconds } from "../runtime/clock.ts";
+import { KEY_HEADER, KEY_PROTOCOL } from "../runtime/console-protocol.ts";
 import { messageOf } from "../runtime/errors.ts";
 import { agentOf } from "../runtime/identities.ts";
 import { splice } from "../runtime/splice.ts";
+import { protocolsOf } from "./console/browser-proof.ts";
 import type { Call } from "./endpoint.ts";
 import { limits } from "./limits.ts";
 import { notFound, unavailable } from "./refusals.ts";
@@ -15,7 +17,7 @@ import type { Services } from "./services.ts";
 
 /** The caller's credentials, and what is about one connection only. */
 const WITHHELD = new RegExp(
-  `^(authorization|proxy-.*|cookie|impersonate-.*|${LEASE_HEADER}|host|connection|keep-alive|expect)$`,
+  `^(authorization|proxy-.*|cookie|${KEY_HEADER}|impersonate-.*|${LEASE_HEADER}|host|connection|keep-alive|expect)$`,
 );
 
 const passable = (headers: IncomingHttpHeaders) =>
@@ -53,6 +55,10 @@ export async function passOn(
 ): Promise<void> {
   const { incoming, response } = call;
   if (incoming.socket.destroyed) return;
+  const protocols = protocolsOf(incoming).filter((protocol) => !protocol.startsWith(KEY_PROTOCOL));
+  const { "sec-websocket-protocol": _offered, ...headers } = passable(incoming.headers);
+  if (protocols.length > 0) headers["sec-websocket-protocol"] = protocols.join(", ");
+
   const outgoing = request({
     ...tls,
     host: address,
@@ -60,7 +66,7 @@ export async function passOn(
     method: incoming.method,
     path,
     // Told to close, an agent that refuses an upload early would reset the connection under its own answer.
-    headers: { ...passable(incoming.headers), connection: incoming.headers.upgrade ? "Upgrade" : "keep-alive" },
+    headers: { ...headers, connection: incoming.headers.upgrade ? "Upgrade" : "keep-alive" },
     // A resumed TLS session would skip the check of the name.
     agent: false,
     checkServerIdentity: (_host, { subject }) =>

@@ -15,6 +15,7 @@ import "./syntax/health.ts";
 import "./syntax/diagnostics.ts";
 import "./syntax/access.ts";
 import "./syntax/git-sync.ts";
+import "./syntax/ui.ts";
 import "./syntax/completion.ts";
 
 // A reader such as `head` may leave before the output ends.

@@ -4,6 +4,12 @@ import { formatted, group, optional, text } from "./definition/fields.ts";
 const oidc = group("An OpenID Connect provider, whose ID tokens sign users in.", {
   issuer: formatted("url", "Its https:// URL, exactly as its tokens spell it.", { pattern: "^https://[^?#@]+$" }),
   clientId: text("The client that tokens must be meant for.", { minLength: 1 }),
+  clientSecretName: optional(
+    formatted(
+      "subdomain",
+      "For the web console, where the client is not public: a Secret in skerry-system with `clientSecret`.",
+    ),
+  ),
   certificateAuthority: optional(
     text("The PEM certificates to trust for the provider. Left out: the public ones.", {
       pattern: "-----BEGIN CERTIFICATE-----",

@@ -42,6 +42,10 @@ export class Audit {
     if (readsSecrets || isStream || action.resource.endsWith("/token")) this.#record(caller, action, "allowed");
   }
 
+  signedIn(caller: Caller, path: string): void {
+    this.#record(caller, { verb: "post", path }, "allowed");
+  }
+
   refused(caller: Caller, action: Action): void {
     this.#record(caller, action, "refused");
   }

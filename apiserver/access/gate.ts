@@ -93,7 +93,8 @@ export function createGate({ authenticate, authorize, catchUp, audit, clock }: P
         if (!lasting) return allowance ? allowance.inTurn(() => metered(audited, allowance, incoming)) : audited();
         if (incoming.socket.destroyed) return;
         if (allowance) atEnd(response, allowance.open());
-        if (allowance || mask) cutOffUnless(() => isDeepStrictEqual(unlessRefused(decide), permit), response, clock);
+        if (allowance || mask || credential.session)
+          cutOffUnless(() => isDeepStrictEqual(unlessRefused(decide), permit), response, clock);
         return audited();
       },
     };

@@ -73,10 +73,15 @@ export class Rights {
     return kind === Role.kind ? this.#objects.get(Role, { namespace, name }) : this.#objects.get(ClusterRole, { name });
   }
 
+  /** Those in which a RoleBinding names the caller. */
+  namespacesOf(caller: Identity): string[] {
+    const bindings = this.#objects.list(RoleBinding).filter((one) => binds(one, caller));
+    return [...new Set(bindings.flatMap(({ metadata }) => metadata.namespace ?? []))];
+  }
+
   /** The labels of the namespaces through which the caller may read a shared kind, such as Image. */
   windowsOn(kind: Kind, caller: Identity, { verb, name }: ObjectAction): Record<string, string>[] {
-    const bindings = this.#objects.list(RoleBinding).filter((one) => binds(one, caller));
-    return [...new Set(bindings.flatMap(({ metadata }) => metadata.namespace ?? []))]
+    return this.namespacesOf(caller)
       .filter((namespace) => this.allows(caller, actionOn(verb, kind, { namespace, name })))
       .map((name) => this.#objects.get(Namespace, { name })?.metadata.labels)
       .filter((labels) => labels !== undefined);

@@ -14,7 +14,7 @@ const END_OF_INITIAL_EVENTS = { "k8s.io/initial-events-end": "true" };
 
 /** A watcher is only a place in its kind's history, so a slow one costs no memory: it falls off the end and gets 410. */
 export async function watch(call: Call, { cache, clock }: Services): Promise<void> {
-  const { kind, namespace, query, response } = call;
+  const { kind, namespace, query, incoming, response } = call;
   const presentation = presentationFor(call, clock);
   const isSelected = selectionOf(call);
   const asked = wholeNumber(query, "resourceVersion");
@@ -22,8 +22,12 @@ export async function watch(call: Call, { cache, clock }: Services): Promise<voi
   const initial = query.has("sendInitialEvents") ? isSet(query, "sendInitialEvents") : !asked;
   await (initial ? awaitFresh(cache, asked) : awaitRevision(cache, asked));
 
+  const stream =
+    incoming.headers.upgrade?.toLowerCase() === "websocket"
+      ? await (await import("./watch-socket.ts")).watchSocket(incoming, response, clock)
+      : new WatchStream(response, clock);
+  if (!stream) return;
   const collection = cache.of(kind);
-  const stream = new WatchStream(response, clock);
   let position = (!initial && asked) || cache.revision;
   const bookmark = (annotations?: object) =>
     stream.send("BOOKMARK", presentation.bookmark({ resourceVersion: `${position}`, annotations }));

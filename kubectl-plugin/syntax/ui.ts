@@ -1,0 +1,8 @@
+import { command, program, running } from "../program.ts";
+
+program.commandsGroup("How things are:");
+
+command("ui", "Print a one-time link that signs a browser in to the web console, with your rights", [
+  "kubectl skerry ui",
+  'xdg-open "$(kubectl skerry ui)"',
+]).action(running(() => import("../commands/ui.ts")));
