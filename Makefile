@@ -21,6 +21,7 @@ build:
 lint:
 	npx biome ci --colors=off
 	npx tsc
+	npx tsc -p console
 	npx tsx hack/check-imports.ts
 	npx tsx hack/generate.ts --check
 

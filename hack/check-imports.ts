@@ -10,7 +10,7 @@ for (const entry of await readdir(packageRoot, { withFileTypes: true })) {
   if (!entry.isDirectory() || /^(\..*|node_modules|dist)$/.test(entry.name)) continue;
   for (const name of await readdir(join(packageRoot, entry.name), { recursive: true })) {
     const file = join(entry.name, name);
-    if (file.endsWith(".ts")) found.push(...violations(file, await readFile(join(packageRoot, file), "utf8")));
+    if (/\.tsx?$/.test(file)) found.push(...violations(file, await readFile(join(packageRoot, file), "utf8")));
   }
 }
 for (const violation of found) console.error(violation);

@@ -14,6 +14,7 @@ cp -r bin dist docs manifests schemas package.json package-lock.json .npmrc "$ho
 (cd "$home" && npm ci --silent --omit=dev --ignore-scripts && rm -f package-lock.json .npmrc dist/.tsbuildinfo)
 ln -s ../lib/skerry/bin/{skerry,kubectl-skerry,kubectl_complete-skerry} "$root/usr/bin"
 install -D -m 644 LICENSE "$root/usr/share/doc/skerry/copyright"
+install -m 644 dist/web/licences.txt "$root/usr/share/doc/skerry/console-licences.txt"
 
 cat >"$root/DEBIAN/control" <<END
 Package: skerry

@@ -6,7 +6,7 @@ test.each([
   ["agent/domains/start.ts", 'import { call } from "../libvirt/rpc.ts";'],
   ["cmd/up.ts", 'import { start } from "../apiserver/server.ts";'],
   ["apiserver/store/etcd.ts", 'import { Etcd3 } from "etcd3";'],
-  ["console/main.ts", 'import { Client } from "../runtime/client.ts";'],
+  ["console/main.tsx", 'import { pathOf } from "../runtime/api-paths.ts";'],
   ["placement/place.test.ts", 'import { test } from "vitest";'],
   ["resources/pool.ts", 'import { Value } from "@sinclair/typebox/value";\nconst day = new Date(instant);'],
   ["resources/pool.ts", '// import("node:fs") and Date.now() have no place here.'],

@@ -1,5 +1,8 @@
 import { posix } from "node:path";
 
+/** The files of runtime/ that need nothing of Node. */
+const FOR_BROWSERS = ["api-error", "api-paths", "console-protocol", "errors", "git-sync/marks"];
+
 /** What each folder may import besides itself: other folders, or single files. */
 const MAY_IMPORT: Record<string, string[] | "all"> = {
   resources: [],
@@ -9,7 +12,7 @@ const MAY_IMPORT: Record<string, string[] | "all"> = {
   controllers: ["resources", "runtime", "placement"],
   agent: ["resources", "runtime"],
   "kubectl-plugin": ["resources", "runtime", "placement"],
-  console: ["resources", "runtime/client.ts", "runtime/api-error.ts"],
+  console: ["resources", "placement", ...FOR_BROWSERS.map((file) => `runtime/${file}.ts`)],
   lab: ["resources", "runtime"],
   cmd: ["resources", "runtime", "placement", "apiserver", "controllers", "agent", "kubectl-plugin", "console", "lab"],
   hack: "all",

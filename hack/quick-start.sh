@@ -32,15 +32,20 @@ until [[ $(kubectl skerry logs hello 2>&1) == *"guest ready"* ]]; do
   sleep 0.5
 done
 
+link=$(kubectl skerry ui)
 echo
 kubectl get vm
 cat <<END
+
+The web console, by a link that signs you in once within ten minutes:
+  $link
 
 Try next:
   export PATH="$PWD/bin:$PWD/.tools/bin:\$PATH" KUBECONFIG="$KUBECONFIG"
   kubectl describe vm hello
   kubectl skerry exec hello -- uname -a
   kubectl skerry console hello
+  kubectl skerry ui
   kubectl skerry stop hello
   make down
 END

@@ -7,7 +7,7 @@ tools=$PWD/.tools
 export PATH=$tools/bin:$PATH:/usr/sbin:/sbin
 
 packages=(
-  bind9-dnsutils bubblewrap ca-certificates ceph-common ceph-mgr ceph-mon ceph-osd cpio dnsmasq-base etcd-client
+  bind9-dnsutils bubblewrap ca-certificates ceph-common ceph-mgr ceph-mon ceph-osd chromium cpio dnsmasq-base etcd-client
   etcd-server frr git gpg gpg-agent ipmitool iproute2 iputils-arping iputils-ping isc-dhcp-client libvirt-clients
   libvirt-daemon-system libxml2-utils mtools nftables openipmi openssh-client openssh-server openssl ovmf
   pdns-backend-bind pdns-server procps python3 qemu-block-extra qemu-system-x86 qemu-utils swtpm swtpm-tools unzip

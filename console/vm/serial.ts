@@ -1,0 +1,52 @@
+import { FitAddon } from "@xterm/addon-fit";
+import { Terminal } from "@xterm/xterm";
+import type { Attach } from "./viewer.ts";
+
+/** xterm.js makes style sheets and style attributes. Made like this, they pass the Content-Security-Policy. */
+function createElement(tag: string): HTMLElement {
+  const element = document.createElement(tag);
+  if (tag === "style") element.nonce = document.querySelector<HTMLElement>("link[nonce]")?.nonce ?? "";
+  if (tag !== "span") return element;
+  element.setAttribute = (name, value) => {
+    if (name === "style") element.style.cssText = value;
+    else HTMLElement.prototype.setAttribute.call(element, name, value);
+  };
+  return element;
+}
+
+const documentOverride = new Proxy(document, {
+  get(target, field) {
+    const value = field === "createElement" ? createElement : Reflect.get(target, field);
+    return typeof value === "function" ? value.bind(target) : value;
+  },
+});
+
+export const attach: Attach = (element, socket) => {
+  const { fontFamily } = getComputedStyle(element);
+  const terminal = new Terminal({
+    documentOverride,
+    fontFamily,
+    fontSize: 13,
+    scrollback: 5000,
+    theme: { background: "#0b0f14" },
+  });
+  const fit = new FitAddon();
+  terminal.loadAddon(fit);
+  terminal.open(element);
+  const sizes = new ResizeObserver(() => fit.fit());
+  sizes.observe(element);
+
+  const type = (text: string) => socket.readyState === WebSocket.OPEN && socket.send(new TextEncoder().encode(text));
+  terminal.onData(type);
+  socket.binaryType = "arraybuffer";
+  socket.addEventListener("message", ({ data }) => terminal.write(new Uint8Array(data)));
+  socket.addEventListener("open", () => terminal.writeln("\x1b[2mPress Enter for a prompt.\x1b[0m"));
+  return {
+    keys: {},
+    focus: () => terminal.focus(),
+    close() {
+      sizes.disconnect();
+      terminal.dispose();
+    },
+  };
+};
