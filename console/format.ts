@@ -30,4 +30,5 @@ export const sum = <T>(items: readonly T[], of: (item: T) => number): number =>
 /** Puts n2 before n10. */
 export const inOrder = new Intl.Collator("en", { numeric: true }).compare;
 
-export const sentence = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
+/** A first word such as n1 or web: is a name, and stays as it is. */
+export const sentence = (text: string): string => text.replace(/^[a-z](?=[a-z]*( |$))/, (first) => first.toUpperCase());

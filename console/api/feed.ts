@@ -19,8 +19,8 @@ export const outages = new Cell<ReadonlyMap<object, string>>(new Map());
 
 /** The server sends a bookmark every 15 s. */
 const LONGEST_SILENCE = 35_000;
-/** Changes within this time are shown together. */
-const GATHER = 200;
+/** Changes within this time are shown together. A long list takes longer to draw, and so is drawn less often. */
+const gathering = (objects: number) => Math.max(200, objects / 5);
 
 /** A copy of some objects, kept up by a watch over a WebSocket. */
 export class Feed<T extends Resource> {
@@ -97,7 +97,7 @@ export class Feed<T extends Resource> {
     else this.#objects.set(keyOf(metadata), object);
     if (!this.#version) return;
     this.#version = metadata.resourceVersion;
-    this.#showing ??= setTimeout(() => this.#show(), GATHER);
+    this.#showing ??= setTimeout(() => this.#show(), gathering(this.#objects.size));
   }
 
   #show(): void {

@@ -6,6 +6,7 @@ import { openSocket } from "../api/requests.ts";
 import { sentence } from "../format.ts";
 import { Blank } from "../widgets/layout.tsx";
 import { Status } from "../widgets/status.tsx";
+import { serialLog } from "./serial-log.ts";
 import type { Viewer } from "./viewer.ts";
 
 /** The agent's code for a serial port that someone else has opened. Connecting again would take it from them. */
@@ -29,10 +30,13 @@ export function GuestConsole({ vm, stream }: { vm: VirtualMachine; stream: keyof
     const left = new AbortController();
     const { signal } = left;
     async function connect() {
-      const { attach } = await LOADERS[stream]();
+      const [{ attach }, earlier] = await Promise.all([
+        LOADERS[stream](),
+        stream === "console" ? serialLog(vm).catch(() => "") : "",
+      ]);
       if (signal.aborted || !surface.current) return;
       const socket = openSocket(pathOf(VirtualMachine, vm.metadata, stream));
-      const viewer = attach(surface.current, socket);
+      const viewer = attach(surface.current, socket, earlier);
       let retry: ReturnType<typeof setTimeout> | undefined;
       function opened() {
         setStanding({ is: "connected", viewer });

@@ -21,7 +21,7 @@ const documentOverride = new Proxy(document, {
   },
 });
 
-export const attach: Attach = (element, socket) => {
+export const attach: Attach = (element, socket, earlier) => {
   const { fontFamily } = getComputedStyle(element);
   const terminal = new Terminal({
     documentOverride,
@@ -33,6 +33,7 @@ export const attach: Attach = (element, socket) => {
   const fit = new FitAddon();
   terminal.loadAddon(fit);
   terminal.open(element);
+  fit.fit();
   const sizes = new ResizeObserver(() => fit.fit());
   sizes.observe(element);
 
@@ -40,7 +41,7 @@ export const attach: Attach = (element, socket) => {
   terminal.onData(type);
   socket.binaryType = "arraybuffer";
   socket.addEventListener("message", ({ data }) => terminal.write(new Uint8Array(data)));
-  socket.addEventListener("open", () => terminal.writeln("\x1b[2mPress Enter for a prompt.\x1b[0m"));
+  terminal.write(earlier ? earlier.replaceAll("\n", "\r\n") : "\x1b[2mPress Enter for a prompt.\x1b[0m\r\n");
   return {
     keys: {},
     focus: () => terminal.focus(),

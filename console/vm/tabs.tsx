@@ -7,11 +7,9 @@ import { PROTECTED } from "../../resources/placement.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
 import { RESTART_REQUIRED, VirtualMachine } from "../../resources/virtual-machine.ts";
 import { Volume } from "../../resources/volume.ts";
-import { pathOf } from "../../runtime/api-paths.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { hasGuest } from "../actions/vm.tsx";
 import { useLive, useObject, where } from "../api/live.ts";
-import { send } from "../api/requests.ts";
 import { useRights } from "../api/rights.ts";
 import { sentence, size } from "../format.ts";
 import { Move } from "../map/activity.tsx";
@@ -23,6 +21,7 @@ import { Notice, Status } from "../widgets/status.tsx";
 import { Table } from "../widgets/table.tsx";
 import { useResult } from "../widgets/use-result.ts";
 import { GuestConsole } from "./guest-console.tsx";
+import { serialLog } from "./serial-log.ts";
 import { Usage } from "./usage.tsx";
 
 function VolumeSize({ namespace, name }: { namespace: string | undefined; name: string }) {
@@ -130,13 +129,6 @@ function Summary({ vm }: { vm: VirtualMachine }) {
   );
 }
 
-/** The end of what the guest has written to its serial port. */
-const serialLog = async ({ metadata }: VirtualMachine): Promise<string> =>
-  (await send("GET", pathOf(VirtualMachine, metadata, "log"), { query: { tailLines: 500 } })).text();
-
-// biome-ignore lint/suspicious/noControlCharactersInRegex: a terminal's control sequences are what it finds
-const CONTROLS = /\x1b(\[[0-?]*[ -/]*[@-~]|[^[])|[\x00-\x08\x0b-\x1f]/g;
-
 function Log({ vm }: { vm: VirtualMachine }) {
   const { value, error } = useResult(() => serialLog(vm), [vm.metadata.uid], 3000);
   if (error) return <Blank title="Its log cannot be read">{messageOf(error)}</Blank>;
@@ -144,7 +136,11 @@ function Log({ vm }: { vm: VirtualMachine }) {
     return (
       <Blank>{value === undefined ? "Loading its log…" : "The guest has written nothing to its serial port."}</Blank>
     );
-  return <pre class="yaml">{value.replace(CONTROLS, "")}</pre>;
+  return (
+    <div class="log">
+      <pre class="yaml">{value}</pre>
+    </div>
+  );
 }
 
 export const vmTabs: OwnTabs<VirtualMachine> = (vm, can) => {

@@ -5,7 +5,7 @@ import { Blank } from "./layout.tsx";
 
 export interface Column<T> {
   name: string;
-  /** What it is sorted and searched by, and what it shows unless there is `show`. */
+  /** What it is sorted by, and searched by if that is text, and what it shows unless there is `show`. */
   value?(row: T): string | number | undefined;
   show?(row: T): ComponentChildren;
   /** `prose` wraps, and takes the room that is left. */
@@ -50,7 +50,8 @@ export function Table<T>({ what, rows, columns, id, empty, search, tools }: Prop
     const words = sought.toLowerCase().split(/\s+/).filter(Boolean);
     const found = rows.filter((row) => {
       if (words.length === 0) return true;
-      const text = [search?.(row), ...columns.map(({ value }) => value?.(row))].join(" ").toLowerCase();
+      const cells = columns.map(({ value }) => value?.(row)).filter((cell) => typeof cell === "string");
+      const text = [search?.(row), ...cells].join(" ").toLowerCase();
       return words.every((word) => text.includes(word));
     });
     const { value } = columns.find(({ name }) => name === order?.by) ?? {};
