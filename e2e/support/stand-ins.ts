@@ -178,7 +178,7 @@ const awaitsNode = (volume: Volume) =>
   !(isReady(volume) && volume.status.size === volume.status.bookedSize);
 
 const made = ({ metadata: { name, generation, creationTimestamp }, spec, status }: Volume) => ({
-  path: `/${name}`,
+  path: `/${spec.pool}/${name}`,
   pool: spec.pool,
   size: status.bookedSize,
   observedGeneration: generation,
