@@ -2,11 +2,15 @@
 import { randomBytes } from "node:crypto";
 import { open, readFile, stat, truncate, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { INPUT, inCell, OUTPUT } from "../agent/intake/cell.ts";
+import { receiveWithHeadStart } from "../agent/intake/head-start.ts";
 import { convertImage, openImage } from "../agent/intake/intake.ts";
 import { measureImage } from "../kubectl-plugin/measure-image.ts";
+import { streamVmdk } from "../kubectl-plugin/moving/stream-vmdk.ts";
 import { Mi } from "../resources/values/size.ts";
 import { wholeFile } from "../runtime/extents.ts";
 import { succeed } from "./support/command.ts";
@@ -100,6 +104,49 @@ test("a compressed file is refused when it is cut short, packed twice, or unpack
   const zeros = gzipSync(Buffer.alloc(5 * Mi));
   expect(await refusal(zeros)).toContain("has 5Mi, more than the declared 4Mi");
   expect(await refusal(Buffer.concat(Array(1000).fill(zeros)))).toContain("unpacks to more than the declared 4Mi");
+});
+
+/** Resolves to whether it was converted as it came. */
+async function arrive(
+  content: Buffer,
+  output: string,
+  chunks = Readable.from([content.subarray(0, 600), content.subarray(600)]),
+) {
+  const [file, bytes, { signal }] = [`${output}.sent`, 2 ** 31, new AbortController()];
+  const isMade = await receiveWithHeadStart({ chunks, length: content.length, largest: bytes, signal }, file, output);
+  await convertImage(await openImage(file, { largest: { ...largest, bytes } }), output, signal, isMade);
+  return isMade;
+}
+
+test("a stream-optimized VMDK is converted as it arrives, and by qemu-img where its grains are out of order", async () => {
+  const { raw, file } = await diskAs("vmdk -o subformat=streamOptimized");
+  const output = `${file}.qcow2`;
+  const same = (other: string) => qemuImg("compare", "-f", "qcow2", output, other);
+  const withFooter = await buffer(streamVmdk("disk", Readable.from([await readFile(raw)]), 4 * Mi));
+  expect(await arrive(withFooter, output)).toBe(true);
+  await same(raw);
+
+  // The second place is in another table of the qcow2, and in a last grain that is not whole.
+  for (const [places, isMade] of [
+    [["64k", "1G"], true],
+    [["1G", "64k"], false],
+  ] as const) {
+    await qemuImg("create", "-f", "vmdk", "-o", "subformat=streamOptimized", file, `${2 ** 30 + 1024}`);
+    await succeed([
+      "qemu-io",
+      ...places.flatMap((at) => ["-c", `write -P 7 ${at} ${at === "1G" ? "1k" : "64k"}`]),
+      file,
+    ]);
+    expect(await arrive(await readFile(file), output)).toBe(isMade);
+    await same(file);
+  }
+
+  await expect(arrive(withFooter.subarray(0, -1536), output)).rejects.toThrow("damaged or cut short");
+  async function* broken() {
+    yield withFooter.subarray(0, 600);
+    throw new Error("broke off");
+  }
+  await expect(arrive(withFooter, output, Readable.from(broken()))).rejects.toThrow("broke off");
 });
 
 test("a converter is not root, sees only its two files, and cannot change its input", async () => {

@@ -255,6 +255,10 @@ describe.each([
     await upload(overlay, "--raw");
     same(await storage.download(`volume/${name}`), await readFile(overlay));
     await expect(upload(secret)).rejects.toThrow("never replaces data");
+
+    await run("qemu-img", ["convert", "-O", "vmdk", "-o", "subformat=streamOptimized", secret, short]);
+    await skerry("upload", `volume/${name}-vmdk`, short, "--pool", pool);
+    same(await storage.download(`volume/${name}-vmdk`), await readFile(secret));
   });
 });
 

@@ -24,6 +24,19 @@ const { outputFiles } = await build({
   write: false,
 });
 
+// This one runs where it sees no file but itself, so it shares no chunk.
+const alone = await build({
+  absWorkingDir: packageRoot,
+  entryPoints: ["agent/intake/follow-vmdk.ts"],
+  outdir,
+  bundle: true,
+  format: "esm",
+  platform: "node",
+  target: "node20.19",
+  write: false,
+});
+outputFiles.push(...alone.outputFiles);
+
 await mkdir(outdir, { recursive: true });
 const present = await readdir(outdir);
 // A running program may load a chunk at any moment. A chunk's name holds its hash, so one that is there is left alone.

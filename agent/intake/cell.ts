@@ -9,17 +9,24 @@ export const OUTPUT = "/output";
 /** What every program in the cell is held to, beside its time and the size of what it writes. */
 export const CELL_BOUNDS = { env: { PATH: "/usr/bin:/bin", LC_ALL: "C" }, cwd: "/", memory: 2 * Gi };
 
+export interface CellFiles {
+  input?: string;
+  output?: string;
+  /** Skerry's own programs, by their names inside. */
+  programs?: Record<string, string>;
+}
+
 const NOBODY = 65534;
 const PROGRAMS = ["/usr", "/bin", "/lib", "/lib64"];
 
 /**
  * The command line that runs a program as nobody, with no network, no other process in sight, and no file but the
- * system's programs and these. They become nobody's, so they must be in a folder that only this user can enter.
+ * system's programs and these. Input and output become nobody's, so their folder must be closed to other users.
  */
-export async function inCell(command: string[], files: { input?: string; output?: string } = {}): Promise<string[]> {
+export async function inCell(command: string[], files: CellFiles = {}): Promise<string[]> {
   const bubblewrap = await findProgram("bwrap");
   if (!bubblewrap) throw new Error("the node cannot confine the conversion. Run there: apt-get install bubblewrap");
-  const { input, output } = files;
+  const { input, output, programs = {} } = files;
   const isRoot = process.getuid?.() === 0;
   for (const file of [input, output]) if (isRoot && file) await chown(file, NOBODY, NOBODY);
   const asNobody = [
@@ -32,6 +39,7 @@ export async function inCell(command: string[], files: { input?: string; output?
   return [
     [bubblewrap, "--unshare-pid", "--unshare-net", "--unshare-ipc", "--die-with-parent", "--new-session"],
     PROGRAMS.flatMap((path) => ["--ro-bind-try", path, path]),
+    Object.entries(programs).flatMap(([inside, path]) => ["--ro-bind", path, inside]),
     // QEMU tries its file locks on this.
     ["--dir", "/dev", "--dev-bind", "/dev/null", "/dev/null"],
     input ? ["--ro-bind", input, INPUT] : [],

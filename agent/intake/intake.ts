@@ -12,7 +12,7 @@ import { ProgramFailed } from "../../runtime/process.ts";
 import { writeSparse } from "../../runtime/sparse-file.ts";
 import { unpack } from "../../runtime/unpack.ts";
 import { copyDeadline, roomIn, whileRoom } from "../snapshots/files.ts";
-import { CELL_BOUNDS, INPUT, inCell, OUTPUT } from "./cell.ts";
+import { CELL_BOUNDS, type CellFiles, INPUT, inCell, OUTPUT } from "./cell.ts";
 
 /** The file came whole and is of no use, so fetching it again would not help. */
 export class BadImage extends Error {
@@ -40,10 +40,14 @@ interface Terms {
 }
 
 const LONGEST = minutes(12 * 60);
-const timeFor = (bytes: number) => Math.min(copyDeadline(bytes), LONGEST);
+export const timeFor = (bytes: number): number => Math.min(copyDeadline(bytes), LONGEST);
 
 /** The most that a file with a disk of this size takes: formats have tables, and blocks that are partly used. */
 export const largestFile = (diskBytes: number): number => Math.ceil(diskBytes + diskBytes / 16 + 64 * Mi);
+
+/** Whether the program itself failed, and not the cell around it. */
+const hasRun = (error: unknown): error is ProgramFailed =>
+  error instanceof ProgramFailed && error.exitCode !== null && !/^(bwrap|setpriv):/.test(error.stderr);
 
 const unusable = (why: string) => new BadImage("UnsupportedFormat", why);
 
@@ -86,8 +90,7 @@ async function unpackInPlace(file: string, compression: Compression, { largest, 
     await writeSparse(whileRoom(limited(), dirname(file)), unpacked);
     await rename(unpacked, file);
   } catch (error) {
-    const isFileAtFault = error instanceof ProgramFailed && !/^(bwrap|setpriv):/.test(error.stderr);
-    throw isFileAtFault ? unusable(`the file cannot be unpacked: ${brief(error.message)}`) : error;
+    throw hasRun(error) ? unusable(`the file cannot be unpacked: ${brief(error.message)}`) : error;
   } finally {
     await rm(unpacked, { force: true });
   }
@@ -106,46 +109,46 @@ const DRIVERS: Record<ImageFormat, string> = {
 /** What `qemu-img check` exits with for clusters that nothing uses, which harms no data. */
 const ONLY_LEAKS = 3;
 
-/** Writes the disk to a new qcow2 in a folder that is closed to other users. The caller flushes what is left of it. */
-export async function convertImage(image: OpenImage, output: string, signal?: AbortSignal): Promise<void> {
+/**
+ * Writes the disk to a new qcow2 in a folder that is closed to other users, unless that `isMade` already, and checks
+ * both. The caller flushes what is left of it.
+ */
+export async function convertImage(
+  image: OpenImage,
+  output: string,
+  signal?: AbortSignal,
+  isMade = false,
+): Promise<void> {
   const { file: input, format, bytes } = image;
+  if (!isMade) await rm(output, { force: true });
   const room = await roomIn(dirname(output));
   const fileSize = Math.min(room, largestFile(bytes));
-  async function qemuImg(verb: string, args: string[], files: Parameters<typeof inCell>[1]) {
-    const command = [
-      "qemu-img",
-      verb,
-      "-q",
-      "--image-opts",
-      `driver=${DRIVERS[format]},file.filename=${INPUT}`,
-      ...args,
-    ];
+  async function qemuImg(verb: string, from: ImageFormat, files: CellFiles, ...args: string[]) {
+    const command = ["qemu-img", verb, "-q", "--image-opts", `driver=${DRIVERS[from]},file.filename=${INPUT}`, ...args];
     await runBounded(await inCell(command, files), { ...CELL_BOUNDS, deadline: timeFor(bytes), fileSize, signal });
   }
-  const converted = new AbortController();
-  await writeFile(output, "", { mode: 0o600 });
-  const flushing = flushUntil(output, converted.signal);
   try {
     // QEMU reads zeros where one of these has been cut short.
     if (format === "qcow2" || format === "vmdk") {
-      await qemuImg("check", [], { input }).catch((error) => {
-        if (!(error instanceof ProgramFailed) || !error.exitCode || /^(bwrap|setpriv):/.test(error.stderr)) throw error;
+      await qemuImg("check", format, { input }).catch((error) => {
+        if (!hasRun(error)) throw error;
         if (error.exitCode === ONLY_LEAKS) return;
         throw unusable(`the ${format === "vmdk" ? "VMDK" : format} is damaged or cut short: ${brief(error.stderr)}`);
       });
     }
-    await qemuImg("convert", ["-O", "qcow2", OUTPUT], { input, output });
+    if (isMade) await qemuImg("check", "qcow2", { input: output });
+    else {
+      await writeFile(output, "", { mode: 0o600 });
+      await flushingBeside(output, () => qemuImg("convert", format, { input, output }, "-O", "qcow2", OUTPUT));
+    }
   } catch (error) {
     if (error instanceof OutOfBounds) throw unusable(`converting the file ran ${error.message}`);
-    if (!(error instanceof ProgramFailed)) throw error;
+    if (!hasRun(error)) throw error;
     if (fileSize === room && error.stderr.includes("File too large")) {
       throw new Error(`the node has room for a disk of ${formatSize(room)}; free some space there`);
     }
     const isFileAtFault = /Could not open|while reading|File too large/.test(error.stderr);
     throw isFileAtFault ? unusable(`the file is damaged: ${brief(error.stderr)}`) : error;
-  } finally {
-    converted.abort();
-    await flushing;
   }
   await chown(output, process.getuid?.() ?? 0, process.getgid?.() ?? 0);
   // The file may have taken the converter over, or have a second header with another size.
@@ -153,17 +156,17 @@ export async function convertImage(image: OpenImage, output: string, signal?: Ab
   if ("refusal" in made || made.format !== "qcow2" || made.external || made.bytes >= bytes + 512) {
     throw unusable("the file holds another disk than its header says");
   }
-  const failure = await flushing;
-  if (failure) throw failure;
 }
 
-/** Keeps the disk at work beside the converter. Resolves to a failure, which the kernel reports only once. */
-async function flushUntil(file: string, done: AbortSignal): Promise<unknown> {
-  try {
-    for (await sleep(systemClock, 250, done); !done.aborted; await sleep(systemClock, 250, done)) await flush(file);
-    return undefined;
-  } catch (error) {
-    return error;
+/** Keeps the disk at work while `write` runs. The kernel reports a failed flush only once, so that counts too. */
+export async function flushingBeside(file: string, write: () => Promise<unknown>): Promise<void> {
+  const written = new AbortController();
+  async function flushOn() {
+    const pause = () => sleep(systemClock, 250, written.signal);
+    for (await pause(); !written.signal.aborted; await pause()) await flush(file);
+  }
+  for (const ending of await Promise.allSettled([write().finally(() => written.abort()), flushOn()])) {
+    if (ending.status === "rejected") throw ending.reason;
   }
 }
 

@@ -6,6 +6,7 @@ import { ApiError } from "../../runtime/api-error.ts";
 import { diskBytes } from "../../runtime/disk-format.ts";
 import { publish } from "../../runtime/files.ts";
 import { writeSparse } from "../../runtime/sparse-file.ts";
+import { receiveWithHeadStart } from "../intake/head-start.ts";
 import { BadImage, convertImage, largestFile, openImage } from "../intake/intake.ts";
 import { growDisk } from "../storage/local-pool.ts";
 import { whileRoom } from "./files.ts";
@@ -32,13 +33,16 @@ export async function receiveContent(name: string, upload: Upload, target: Targe
       throw new BadImage("TooLarge", `the file has ${formatSize(length)}, more than ${largest.words}`);
     }
     await withStaging(target, world, async (file) => {
-      await writeSparse(whileRoom(body.iterator({ destroyOnReturn: false }), dirname(file)), file);
+      const converted = `${file}.qcow2`;
+      const chunks = whileRoom(body.iterator({ destroyOnReturn: false }), dirname(file));
+      const isMade = raw
+        ? await writeSparse(chunks, file).then(() => false)
+        : await receiveWithHeadStart({ chunks, length, largest: size, signal }, file, converted);
       const image = await bulk.run(() => openImage(file, { largest, raw, signal }));
       // Whatever writes to Ceph holds its key, and so gets no file that it would have to interpret.
       if (inCeph && image.format === "raw")
         return pour({ name: file, format: "raw", bytes: image.bytes }, target, world);
-      const converted = `${file}.qcow2`;
-      await bulk.run(() => convertImage(image, converted, signal));
+      await bulk.run(() => convertImage(image, converted, signal, isMade && image.format === "vmdk"));
       await rm(file);
       const bytes = await diskBytes(converted);
       if (inCeph) return pour({ name: converted, format: "qcow2", bytes }, target, world);
