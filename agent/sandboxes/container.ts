@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { CONTAINER_DRIVER } from "../../resources/sandbox-drivers.ts";
 import type { TerminalSize } from "../../resources/sandbox-exec.ts";
 import { bytesOf } from "../../resources/values/size.ts";
-import { minutes } from "../../runtime/clock.ts";
+import { type Clock, minutes } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { ProgramFailed, type Run } from "../../runtime/process.ts";
 import { cgroupVersion, MOST_PROCESSES, WITHOUT_CGROUPS } from "./cgroups.ts";
@@ -38,27 +38,26 @@ async function runtimeOf(): Promise<string | undefined> {
 interface World {
   lendIds(home: Home): Promise<number>;
   run: Run;
+  clock: Clock;
 }
 
 /** A podman container whose root is not the node's. */
-export function containerDriver({ lendIds, run }: World): SandboxDriver {
+export function containerDriver({ lendIds, run, clock }: World): SandboxDriver {
   const podman = (args: string[], deadline = minutes(2)) => run("podman", args, { deadline, tied: true });
   const pulls = new Map<string, { failure?: string }>();
 
   /** A pull goes on beside the passes, which would else wait for it with whatever is to be destroyed. */
   async function hasImage(image: string): Promise<boolean> {
-    const pull = pulls.get(image);
-    if (pull?.failure) {
-      pulls.delete(image);
-      throw new MachineFailed(`the image ${image} is not on the node, and cannot be pulled: ${pull.failure}`);
-    }
-    if (pull) return false;
+    const { failure } = pulls.get(image) ?? {};
+    if (failure) pulls.delete(image);
+    if (pulls.has(image)) return false;
     try {
       await podman(["image", "exists", "--", image]);
       return true;
     } catch (error) {
       if (!(error instanceof ProgramFailed) || error.exitCode === null) throw error;
     }
+    if (failure) throw new MachineFailed(`the image ${image} is not on the node, and cannot be pulled: ${failure}`);
     if (pulls.has(image)) return false;
     pulls.set(image, {});
     podman(["pull", "--quiet", "--", image], minutes(30)).then(
@@ -68,7 +67,10 @@ export function containerDriver({ lendIds, run }: World): SandboxDriver {
     return false;
   }
 
-  const remove = (home: Home) => podman(["rm", "--force", "--ignore", "--volumes", "--time=0", nameOf(home)]);
+  /** A podman that is killed halfway leaves processes that it does not know of. So it outlives the agent, and the next waits. */
+  const inTurn = (home: Home, args: string[]) =>
+    run("flock", ["--close", join(home.folder, "turn"), "podman", ...args], { deadline: minutes(10) });
+  const remove = (home: Home) => inTurn(home, ["rm", "--force", "--ignore", "--volumes", "--time=0", nameOf(home)]);
 
   return {
     proxyHost: "127.0.0.1",
@@ -85,7 +87,7 @@ export function containerDriver({ lendIds, run }: World): SandboxDriver {
       if (await firstIdOf(machine)) await remove(machine);
       const pidFile = join(machine.folder, "pid");
       const args = await runArguments(machine, await lendIds(machine));
-      await podman([...args, `--pidfile=${pidFile}`, "--", image, "-c", IDLE], minutes(10)).catch((error) => {
+      await inTurn(machine, [...args, `--pidfile=${pidFile}`, "--", image, "-c", IDLE]).catch((error) => {
         throw new MachineFailed(`podman could not start ${image}, which must have sh: ${lastLineOf(error)}`);
       });
       await recordKeeper(machine, Number(await readFile(pidFile, "utf8")));
@@ -108,15 +110,17 @@ export function containerDriver({ lendIds, run }: World): SandboxDriver {
           (async ({ rows, columns }) =>
             run("stty", ["-F", (await readFile(nameFile, "utf8")).trim(), "rows", `${rows}`, "cols", `${columns}`])),
       );
-      const pid = await take(running.stdout, 10).then(
-        (digits) => Number(`${digits}`),
-        () => Number.NaN,
-      );
       let isOver = false;
       child.once("close", () => {
         isOver = true;
         if (terminal) void rm(nameFile, { force: true }).catch(() => {});
       });
+      const cancel = clock.after(minutes(1), running.hangUp);
+      const pid = await take(running.stdout, 10).then(
+        (digits) => Number(`${digits}`),
+        () => Number.NaN,
+      );
+      cancel();
       if (!(pid > 1)) {
         const complaint = `${running.stderr.read() ?? ""}`.trim().slice(0, 300);
         running.hangUp();
@@ -138,7 +142,9 @@ export function containerDriver({ lendIds, run }: World): SandboxDriver {
   };
 }
 
-const lastLineOf = (error: unknown) => messageOf(error).split("\n").at(-1)?.slice(0, 500) || "no reason was given";
+const lastLineOf = (error: unknown) =>
+  ((error instanceof ProgramFailed && error.stderr.trim()) || messageOf(error)).split("\n").at(-1)?.slice(0, 500) ||
+  "no reason was given";
 
 async function runArguments(machine: Machine, firstId: number): Promise<string[]> {
   const { cpus, memory } = machine.object.spec.resources;

@@ -56,7 +56,7 @@ export function commandOf(
     hangUp() {
       // Until it is reaped, its id is no other process's.
       if (child.pid && child.exitCode === null && child.signalCode === null) process.kill(-child.pid, "SIGKILL");
-      for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy();
+      for (const stream of [child.stdin, child.stdout, child.stderr, stdout, stderr]) stream.destroy();
     },
   };
 }
