@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.tools/bin:$(PATH)
 
-.PHONY: up down test setup build lint test-unit test-e2e test-long simulate schemas bench deb
+.PHONY: up down test setup build lint test-unit test-e2e test-long simulate schemas bench deb krew
 .NOTPARALLEL:
 
 up: setup build
@@ -46,3 +46,6 @@ bench: setup build
 
 deb: build
 	@hack/deb.sh
+
+krew: build
+	@npx tsx hack/krew.ts "$(URL)"

@@ -53,6 +53,7 @@ import { images, receiveUpload, sendCopy } from "./storage/images.ts";
 import { importedImages } from "./storage/imported-images.ts";
 import { pools } from "./storage/pools.ts";
 import { volumes } from "./storage/volumes.ts";
+import { portForward } from "./streams/port-forward.ts";
 import { startStreams } from "./streams/server.ts";
 import { exportUsage } from "./usage/metrics.ts";
 import { usageRoutes } from "./usage/routes.ts";
@@ -154,7 +155,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
       },
     },
     routes: { ...contentRoutes(content), ...benchmarkRoutes(mirror, host), ...usageRoutes(sampler) },
-    webSockets: sandboxes.webSockets,
+    webSockets: { ...sandboxes.webSockets, "GET virtualmachines/portforward": portForward(mirror, run) },
     libvirt,
     guestOf(uid) {
       const [instance] = mirror.lookup(instancesByVm, uid);

@@ -4,6 +4,7 @@ import type { Socket } from "node:net";
 import { pipeline } from "node:stream";
 import { LEASE_HEADER } from "../resources/core/lease.ts";
 import { Node } from "../resources/node.ts";
+import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { seconds } from "../runtime/clock.ts";
 import { KEY_HEADER, KEY_PROTOCOL } from "../runtime/console-protocol.ts";
 import { messageOf } from "../runtime/errors.ts";
@@ -12,6 +13,7 @@ import { splice } from "../runtime/splice.ts";
 import { protocolsOf } from "./console/browser-proof.ts";
 import type { Call } from "./endpoint.ts";
 import { limits } from "./limits.ts";
+import { forwardingOf } from "./port-forward.ts";
 import { notFound, unavailable } from "./refusals.ts";
 import type { Services } from "./services.ts";
 
@@ -30,7 +32,11 @@ export async function passToAgent(call: Call, services: Services): Promise<void>
   await cache.catchUp();
   const object = cache.get(kind, { name, namespace })?.object;
   if (!object) throw notFound(kind, name);
-  const node = kind.streams?.node(object);
+  const asked = incoming.url?.match(/\?.*/)?.[0] ?? "";
+  const { node, query } =
+    kind === VirtualMachine && subresource === "portforward"
+      ? forwardingOf(object as VirtualMachine, new URLSearchParams(asked), { get: (...of) => cache.get(...of)?.object })
+      : { node: kind.streams?.node(object), query: asked };
   if (!node) {
     throw unavailable(
       `${name} is on no node yet, so it has no ${subresource}. See: kubectl describe ${kind.singular} ${name}`,
@@ -40,7 +46,7 @@ export async function passToAgent(call: Call, services: Services): Promise<void>
     unavailable(`${name}: the agent on node ${node} ${cause}. See: kubectl describe nodes.skerry.dev ${node}`);
   const endpoint = cache.get(Node, { name: node })?.object.status.endpoint;
   if (!endpoint) throw away("has not said where it listens");
-  const path = `/${kind.plural}/${object.metadata.uid}/${subresource}${incoming.url?.match(/\?.*/)?.[0] ?? ""}`;
+  const path = `/${kind.plural}/${object.metadata.uid}/${subresource}${query}`;
   await passOn(call, { ...endpoint, user: agentOf(node).user, path }, services, away);
 }
 

@@ -141,6 +141,7 @@ test("a viewer reads its namespace, less Secrets, roles and consoles, and change
     "rolebindings",
     "virtualmachines/console",
     "virtualmachines/vnc",
+    "virtualmachines/portforward",
     "snapshots/download",
     "sandboxes/exec",
   ];

@@ -38,3 +38,29 @@ export function lineCount(text: string): number {
   if (/^(-1|\d{1,15})$/.test(text)) return Number(text);
   throw new InvalidArgumentError("Give a whole number of lines.");
 }
+
+export function port(text: string): number {
+  if (/^[1-9]\d{0,4}$/.test(text) && Number(text) <= 65535) return Number(text);
+  throw new InvalidArgumentError("A port is a number from 1 to 65535.");
+}
+
+/** A local port of 0 is any that is free. */
+export interface PortPair {
+  local: number;
+  remote: number;
+}
+
+export function portPair(text: string): PortPair {
+  const [, local, remote = text] = /^(?:([^:]*):)?([^:]*)$/.exec(text) ?? [];
+  return { local: local === "" || local === "0" ? 0 : port(local ?? remote), remote: port(remote) };
+}
+
+export interface Login {
+  user: string;
+  name: string;
+}
+
+export function login(text: string): Login {
+  const at = text.lastIndexOf("@");
+  return { user: text.slice(0, Math.max(at, 0)), name: vmName(text.slice(at + 1)) };
+}

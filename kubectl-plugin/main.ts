@@ -1,6 +1,8 @@
 import { hasCode, messageOf } from "../runtime/errors.ts";
 import { program } from "./program.ts";
+import "./syntax/insight.ts";
 import "./syntax/vm.ts";
+import "./syntax/connections.ts";
 import "./syntax/provisioning.ts";
 import "./syntax/migration.ts";
 import "./syntax/fencing.ts";

@@ -20,14 +20,18 @@ export class Readable {
   /** Lists kinds in the whole cluster or, where that is forbidden, in these namespaces. */
   async list(kinds: Iterable<Kind>, namespaces: string[]): Promise<void> {
     const unread = [...new Set(kinds)].filter((kind) => !this.#objects.has(kind));
-    const listIn = (kind: Kind, namespace?: string) =>
-      this.#read(kind, namespace ?? EVERYWHERE, async () => (await this.#client.list(kind, { namespace })).items);
-    await mapAtOnce(unread, (kind) => listIn(kind));
+    await this.listIn(unread);
     const rest = unread.filter((kind) => kind.namespaced && !this.covers(kind));
     await mapAtOnce(
       rest.flatMap((kind) => namespaces.map((namespace) => [kind, namespace] as const)),
-      ([kind, namespace]) => listIn(kind, namespace),
+      ([kind, namespace]) => this.listIn([kind], namespace),
     );
+  }
+
+  /** Lists kinds in one namespace, or else in the whole cluster, as far as that is allowed. */
+  async listIn(kinds: Kind[], namespace?: string, labelSelector?: string): Promise<void> {
+    const items = async (kind: Kind) => (await this.#client.list(kind, { namespace, labelSelector })).items;
+    await mapAtOnce(kinds, (kind) => this.#read(kind, namespace ?? EVERYWHERE, () => items(kind)));
   }
 
   /** Asks for an object that no list has covered. A tenant may get its Namespace, but not list any. */

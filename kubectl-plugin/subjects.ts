@@ -23,8 +23,12 @@ export const VMS: Subject = { kind: "vm", plural: "VMs", namespaced: true, read:
 export const NODES: Subject = { kind: "node", plural: "nodes", namespaced: false, read: nodeName };
 
 /** Adds the names of objects, and -l and -A in their place. */
-export function picking(to: Command, { kind, plural, namespaced, read }: Subject): Command {
-  to.argument(`[${kind}...]`, `NAME or ${kind}/NAME`, (text, earlier: string[] = []) => [...earlier, read(text)]);
+export function picking(
+  to: Command,
+  { kind, plural, namespaced, read }: Subject,
+  forms = `NAME or ${kind}/NAME`,
+): Command {
+  to.argument(`[${kind}...]`, forms, (text, earlier: string[] = []) => [...earlier, read(text)]);
   to.addOption(selector(plural));
   return (namespaced ? to.addOption(allNamespaces()) : to).hook("preAction", () => {
     const flags = to.opts<Picking>();
@@ -33,6 +37,12 @@ export function picking(to: Command, { kind, plural, namespaced, read }: Subject
       to.error("error: a name is in one namespace; give -n in place of -A");
   });
 }
+
+export const needingOne = (to: Command, { kind }: Subject): Command =>
+  to.hook("preAction", () => {
+    if (to.args.length === 0 && !to.opts().selector)
+      to.error(`error: missing required argument '${kind}'. Name one or more, or pick them with -l`);
+  });
 
 export const objectOutput = () => output("name", "json", "yaml");
 
@@ -43,11 +53,7 @@ export function commandForEach<Flags>(
   load: Load<[name: string, flags: Flags]>,
 ): Command {
   const made = picking(command(name, description, examples), subject).addOption(objectOutput());
-  made.hook("preAction", () => {
-    if (made.args.length === 0 && !made.opts().selector)
-      made.error(`error: missing required argument '${subject.kind}'. Name one or more, or pick them with -l`);
-  });
-  return made.action(
+  return needingOne(made, subject).action(
     running(async () => {
       const [{ run }, { actOnEach }] = await Promise.all([load(), import("./acting.ts")]);
       return {

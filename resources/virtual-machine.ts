@@ -179,6 +179,7 @@ export const VirtualMachine = defineSkerryKind({
       log: { method: "GET", description: "What the guest wrote to its serial port." },
       console: { method: "GET", description: "The serial port, as a WebSocket." },
       vnc: { method: "GET", description: "The screen, keyboard and pointer, as a WebSocket that carries RFB." },
+      portforward: { method: "GET", description: "A TCP connection to a port of the guest, as a WebSocket." },
       usage: { method: "GET", description: "The guest's recent use of CPU, memory, disks and network." },
       exec: { method: "POST", description: "Runs a command in the guest, through its QEMU guest agent." },
     },

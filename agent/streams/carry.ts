@@ -29,17 +29,21 @@ export function carry(caller: WebSocket, far: Duplex, clock: Clock, endingFor: (
   dropWhenSilent(caller, clock);
 }
 
-/** The pings also keep proxies from closing a stream on which nothing is sent. */
-export function dropWhenSilent(caller: WebSocket, clock: Clock): void {
-  let unanswered = 0;
+/** Keeps proxies from closing a stream on which nothing is sent, and lets TCP find out about a caller that is gone. */
+export function keepPinging(caller: WebSocket, clock: Clock, beforeEach = () => {}): void {
   const ping = () => {
-    if (unanswered++ >= UNANSWERED_PINGS) return caller.terminate();
-    caller.ping();
     cancel = clock.after(PING_EVERY, ping);
+    beforeEach();
+    caller.ping();
   };
   let cancel = clock.after(PING_EVERY, ping);
+  caller.on("close", () => cancel());
+}
+
+export function dropWhenSilent(caller: WebSocket, clock: Clock): void {
+  let unanswered = 0;
   caller.on("pong", () => {
     unanswered = 0;
   });
-  caller.on("close", () => cancel());
+  keepPinging(caller, clock, () => unanswered++ >= UNANSWERED_PINGS && caller.terminate());
 }

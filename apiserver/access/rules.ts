@@ -38,7 +38,7 @@ export function isReserved({ verb, resource }: Pick<ObjectAction, "verb" | "reso
 const has = (list: string[] | undefined, value: string) => !!list && (list.includes("*") || list.includes(value));
 
 /** These are opened with GET, but a role that only reads "everything" must not type into guests, or read their disks. */
-const MORE_THAN_READING = ["console", "vnc", "exec", "download"];
+const MORE_THAN_READING = ["console", "vnc", "portforward", "exec", "download"];
 
 export function ruleAllows(rule: Rule, action: Action): boolean {
   if (!has(rule.verbs, action.verb)) return false;

@@ -1,6 +1,6 @@
-import { once } from "node:events";
 import type { Duplex } from "node:stream";
 import { createWebSocketStream } from "ws";
+import { greetScreen, read } from "../../kubectl-plugin/vnc-password.ts";
 import { openWebSocket } from "../../kubectl-plugin/web-socket.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { pathOf } from "../../runtime/client.ts";
@@ -8,23 +8,17 @@ import type { Connection } from "../../runtime/transport.ts";
 
 /** Greets a VNC server as a viewer does (RFC 6143), and shares the screen with others. */
 export async function viewScreen(server: Duplex) {
-  async function read(length: number): Promise<Buffer> {
-    for (;;) {
-      const bytes = server.read(length);
-      if (bytes) return bytes;
-      if (server.readableEnded || server.destroyed) throw new Error("the VNC server hung up");
-      await once(server, "readable");
-    }
-  }
-  server.write(await read(12));
-  await read((await read(1)).readUInt8());
+  await greetScreen(server);
+  return enterScreen(server);
+}
+
+/** What follows the greeting. */
+export async function enterScreen(server: Duplex) {
   server.write(Buffer.of(1));
-  await read(4);
-  server.write(Buffer.of(1));
-  const init = await read(24);
+  const init = await read(server, 24);
   return {
     width: init.readUInt16BE(0),
-    name: `${await read(init.readUInt32BE(20))}`,
+    name: `${await read(server, init.readUInt32BE(20))}`,
     press(key: string) {
       for (const down of [1, 0]) server.write(Buffer.of(4, down, 0, 0, 0, 0, 0, key.charCodeAt(0)));
     },

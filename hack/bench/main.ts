@@ -10,6 +10,7 @@ import { cephLabStart, labStart } from "./lab-start.ts";
 import { ledgerAtScale } from "./ledger.ts";
 import { networkGaps } from "./networks.ts";
 import { besideBruteForce, besideHspace, largeCluster } from "./placement.ts";
+import { pluginStart } from "./plugin-start.ts";
 
 const benchmarks = {
   apply: applyToRunning,
@@ -24,6 +25,7 @@ const benchmarks = {
   import: importOva,
   hspace: besideHspace,
   placement: largeCluster,
+  plugin: pluginStart,
   refusals: besideBruteForce,
 };
 

@@ -4,7 +4,7 @@ import { command, program } from "../program.ts";
 program.commandsGroup("The plugin itself:");
 
 command("completion", "Print the script that completes commands, flags and names", [
-  "kubectl skerry completion kubectl | install /dev/stdin ~/.krew/bin/kubectl_complete-skerry",
+  "kubectl skerry completion kubectl > ~/.krew/bin/kubectl_complete-skerry && chmod +x ~/.krew/bin/kubectl_complete-skerry",
   "kubectl skerry completion bash > ~/.local/share/bash-completion/completions/kubectl-skerry",
   "kubectl skerry completion fish > ~/.config/fish/completions/kubectl-skerry.fish",
 ])

@@ -1,8 +1,10 @@
 import { Option } from "commander";
 import { vmName } from "../arguments.ts";
 import { BUSES, CARD_MODELS } from "../moving/source.ts";
-import { command, program, running } from "../program.ts";
+import { command, program, running, subcommand } from "../program.ts";
 import { exportCommand } from "./plan.ts";
+
+program.commandsGroup("Virtual machines:");
 
 const repeated = (text: string, earlier: string[] = []) => [...earlier, text];
 
@@ -33,12 +35,12 @@ command("import", "Make VMs and their Volumes of an OVA, an OVF or a libvirt dom
     await preview(file, { ...flags, namespace: program.opts().namespace });
   });
 
-exportCommand
-  .command("vm")
-  .description("Save a VM and its disks as an OVA. It may be running")
+subcommand(exportCommand, "vm", "Save a VM and its disks as an OVA. It may be running", [
+  "kubectl skerry export vm web",
+  "kubectl skerry export vm web /mnt/usb/web.ova",
+])
   .argument("<vm>", "NAME or vm/NAME", vmName)
   .argument("[file]", "the file to make, which must not exist (default: NAME.ova)")
-  .addHelpText("after", "\nExamples:\n  kubectl skerry export vm web\n  kubectl skerry export vm web /mnt/usb/web.ova")
   .hook("preAction", () => {
     if (exportCommand.opts().dir) throw new Error("--dir is for manifests; name the OVA after the VM's name");
   })

@@ -1,5 +1,5 @@
 import { Option } from "commander";
-import { output } from "../kubectl-flags.ts";
+import { allNamespaces, output, selector } from "../kubectl-flags.ts";
 import { command, program, running } from "../program.ts";
 
 program.commandsGroup("Files and Git:");
@@ -51,4 +51,7 @@ export const exportCommand = command(
   ],
 )
   .option("--dir <folder>", "write a file for each kind and namespace into this new or empty folder")
-  .action((flags) => exporting({ ...flags, only: program.opts().namespace }));
+  .addOption(selector("objects"))
+  .addOption(allNamespaces("the whole cluster, also with -n"))
+  .addOption(output("yaml", "json").conflicts("dir"))
+  .action((flags) => exporting({ ...flags, only: flags.allNamespaces ? undefined : program.opts().namespace }));

@@ -1,7 +1,7 @@
 import { duration, IMAGE_BUILD_PREFIX, lineCount, vmName } from "../arguments.ts";
 import type { PowerFlags } from "../power.ts";
 import { command, type Load, program, running, vmCommand } from "../program.ts";
-import { commandForEach, VMS } from "../subjects.ts";
+import { commandForEach, needingOne, picking, VMS } from "../subjects.ts";
 
 program.commandsGroup("Virtual machines:");
 
@@ -31,14 +31,16 @@ powerCommand(
   () => import("../commands/restart.ts"),
 ).option(...FORCE);
 
-command("logs", "Print what a guest wrote to its serial port, or what an ImageBuild's script printed", [
+const logs = command("logs", "Print what a guest wrote to its serial port, or what an ImageBuild's script printed", [
   "kubectl skerry logs web",
   "kubectl skerry logs -f --tail 20 web",
+  "kubectl skerry logs -f -l app=shop",
   "kubectl skerry logs -f imagebuild/bookworm",
-])
-  .argument("<vm>", "NAME, vm/NAME or imagebuild/NAME", (text) => (IMAGE_BUILD_PREFIX.test(text) ? text : vmName(text)))
+]);
+const readLogged = (text: string) => (IMAGE_BUILD_PREFIX.test(text) ? text : vmName(text));
+needingOne(picking(logs, { ...VMS, read: readLogged }, "NAME, vm/NAME or imagebuild/NAME"), VMS)
   .option("-f, --follow", "keep printing, through restarts of the guest")
-  .option("--tail <lines>", "begin with the last lines only", lineCount)
+  .option("--tail <lines>", "begin with the last lines only (default: all; 10 of several VMs)", lineCount)
   .action(running(() => import("../commands/logs.ts")));
 
 vmCommand("console", "Connect to a guest's serial port; Ctrl-] leaves", [
