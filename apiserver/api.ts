@@ -1,4 +1,5 @@
 import type { RequestListener } from "node:http";
+import type { Socket } from "node:net";
 import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
 import { DEFAULT_NAMESPACE, Namespace, SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
 import { ClusterRole } from "../resources/core/rbac.ts";
@@ -47,12 +48,15 @@ import { countEndings } from "./monitoring/endings.ts";
 import { monitoringPaths } from "./monitoring/paths.ts";
 import { apiMetrics } from "./request-metrics.ts";
 import type { Services } from "./services.ts";
+import { sshAccess } from "./ssh/index.ts";
 import { checkMasterKey, sealedCodec } from "./store/sealed-codec.ts";
 import type { Store } from "./store/store.ts";
 import { markFormat } from "./store/stored-format.ts";
 
 export interface Api {
   answer: RequestListener;
+  /** Takes a connection to the SSH gateway of sandboxes. */
+  ssh(socket: Socket): void;
   /** Resolves once objects are served. Waits for a store that is away, and rejects for one that it cannot read. */
   start(): Promise<void>;
   stop(): Promise<void>;
@@ -102,7 +106,8 @@ export function createApi(parts: {
   const services: Services = { cache, writer, clock, newUid, tls };
 
   const heartbeats = new Heartbeats(objects, clock);
-  const served = [...objectEndpoints(services), heartbeatEndpoint(heartbeats, clock)];
+  const ssh = sshAccess(services, masterKey, log);
+  const served = [...objectEndpoints(services), heartbeatEndpoint(heartbeats, clock), ssh.endpoint];
   const authorize = authorizer(
     rights,
     served.map(({ kind }) => kind),
@@ -152,6 +157,7 @@ export function createApi(parts: {
       log,
       monitoring: monitoringPaths(services, metrics),
     }),
+    ssh: ssh.take,
     async start() {
       following = cache.run(stopping.signal);
       while (!started) {

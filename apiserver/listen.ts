@@ -12,8 +12,16 @@ export interface Listener {
   close(): Promise<void>;
 }
 
-/** Serves HTTPS on one port of each host. With port 0, the first host picks it. */
-export async function listen(hosts: string[], port: number, tls: TlsFiles, answer: RequestListener): Promise<Listener> {
+const HANDSHAKE_TIME = seconds(30);
+
+/** Serves HTTPS, and perhaps SSH, on one port of each host. With port 0, the first host picks it. */
+export async function listen(
+  hosts: string[],
+  port: number,
+  tls: TlsFiles,
+  answer: RequestListener,
+  ssh?: (socket: Socket) => void,
+): Promise<Listener> {
   const servers: Server[] = [];
   const sockets = new Set<Socket>();
   async function close() {
@@ -23,7 +31,9 @@ export async function listen(hosts: string[], port: number, tls: TlsFiles, answe
   }
 
   for (const host of hosts) {
-    const server = serverFor(tls, answer).on("connection", (socket: Socket) => {
+    const server = serverFor(tls, answer);
+    if (ssh) divertSsh(server, ssh);
+    server.on("connection", (socket: Socket) => {
       sockets.add(socket.once("close", () => sockets.delete(socket)));
     });
     try {
@@ -38,13 +48,29 @@ export async function listen(hosts: string[], port: number, tls: TlsFiles, answe
   return { port, close };
 }
 
+/** An SSH client begins with "SSH-", and no TLS client with that letter. So whoever reaches the API reaches both. */
+function divertSsh(server: Server, ssh: (socket: Socket) => void): void {
+  const secure = server.listeners("connection");
+  server.removeAllListeners("connection").on("connection", (socket: Socket) => {
+    const hangUp = () => socket.destroy();
+    socket.on("error", hangUp).setTimeout(HANDSHAKE_TIME, hangUp);
+    socket.once("readable", () => {
+      const first: Buffer | null = socket.setTimeout(0, hangUp).read();
+      if (!first) return void hangUp();
+      socket.unshift(first);
+      if (first[0] === "S".charCodeAt(0)) ssh(socket);
+      else for (const listener of secure) listener.call(server, socket);
+    });
+  });
+}
+
 function serverFor(tls: TlsFiles, answer: RequestListener): Server {
   const options = {
     ...tls,
     // A caller without a certificate is let in, so that it gets health, or a Status that says why not.
     requestCert: true,
     rejectUnauthorized: false,
-    handshakeTimeout: seconds(30),
+    handshakeTimeout: HANDSHAKE_TIME,
     headersTimeout: seconds(30),
     // An upload may take hours. Other bodies get their deadline where they are read.
     requestTimeout: 0,

@@ -1,11 +1,10 @@
 import { randomUUID } from "node:crypto";
-import type { RequestListener } from "node:http";
 import type { Clock } from "../runtime/clock.ts";
 import type { TlsFiles } from "../runtime/identities.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Metrics } from "../runtime/metrics.ts";
 import { AuditFile } from "./access/audit-file.ts";
-import { createApi } from "./api.ts";
+import { type Api, createApi } from "./api.ts";
 import { limits } from "./limits.ts";
 import { type Listener, listen } from "./listen.ts";
 import { EtcdStore } from "./store/etcd-store.ts";
@@ -24,7 +23,7 @@ export async function startApiServer(options: {
   clock: Clock;
   log: Log;
   metrics: Metrics;
-}): Promise<{ port: number; answer: RequestListener; close(): Promise<void> }> {
+}): Promise<Listener & Pick<Api, "answer" | "ssh">> {
   const { hosts, port, tls, etcd, clock } = options;
   const auditFile = new AuditFile(options.auditLog, limits.auditLog, options.log);
   const api = createApi({ ...options, auditFile, store: new EtcdStore(etcd, clock), newUid: randomUUID });
@@ -34,9 +33,9 @@ export async function startApiServer(options: {
     await api.stop();
   }
   try {
-    listener = await listen(hosts, port, tls, api.answer);
+    listener = await listen(hosts, port, tls, api.answer, api.ssh);
     await api.start();
-    return { port: listener.port, answer: api.answer, close };
+    return { port: listener.port, answer: api.answer, ssh: api.ssh, close };
   } catch (error) {
     await close();
     throw error;

@@ -2,6 +2,7 @@ import type { ClientRequest, IncomingHttpHeaders, IncomingMessage } from "node:h
 import { request } from "node:https";
 import type { Socket } from "node:net";
 import { pipeline } from "node:stream";
+import type { PeerCertificate } from "node:tls";
 import { LEASE_HEADER } from "../resources/core/lease.ts";
 import { Node } from "../resources/node.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
@@ -24,6 +25,16 @@ const WITHHELD = new RegExp(
 
 const passable = (headers: IncomingHttpHeaders) =>
   Object.fromEntries(Object.entries(headers).filter(([name]) => !WITHHELD.test(name)));
+
+/** The options by which a request reaches the process with this certificate, or nobody. */
+export function onlyTo(user: string) {
+  return {
+    // A resumed TLS session would skip the check of the name.
+    agent: false,
+    checkServerIdentity: (_host: string, { subject }: PeerCertificate) =>
+      subject.CN === user ? undefined : new Error(`the certificate there is that of ${subject.CN}, not ${user}`),
+  };
+}
 
 /** Passes a stream's request to the agent of the object's node, and the answer back, with no limit on size or time. */
 export async function passToAgent(call: Call, services: Services): Promise<void> {
@@ -73,10 +84,7 @@ export async function passOn(
     path,
     // Told to close, an agent that refuses an upload early would reset the connection under its own answer.
     headers: { ...headers, connection: incoming.headers.upgrade ? "Upgrade" : "keep-alive" },
-    // A resumed TLS session would skip the check of the name.
-    agent: false,
-    checkServerIdentity: (_host, { subject }) =>
-      subject.CN === user ? undefined : new Error(`the certificate there is that of ${subject.CN}, not ${user}`),
+    ...onlyTo(user),
   });
   const connected = clock.after(limits.agentConnectTime, () => outgoing.destroy(new Error("it took too long")));
   outgoing.once("close", connected).once("socket", (socket) => {

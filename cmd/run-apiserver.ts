@@ -1,4 +1,4 @@
-import type { RequestListener } from "node:http";
+import type { Api } from "../apiserver/api.ts";
 import { listen } from "../apiserver/listen.ts";
 import { startApiServer } from "../apiserver/server.ts";
 import { EtcdRoster } from "../apiserver/store/etcd-roster.ts";
@@ -52,7 +52,7 @@ export async function runControlPlane(dir: DataDir, signal: AbortSignal): Promis
       connection,
       nodeName,
       roster,
-      addresses: addressHolder((floating) => serveOn(floating, desk, api.answer), log),
+      addresses: addressHolder((floating) => serveOn(floating, desk, api), log),
       log: createLog("controllers"),
       signal: removal(desk, signal),
     });
@@ -66,12 +66,16 @@ export async function runControlPlane(dir: DataDir, signal: AbortSignal): Promis
 }
 
 /** Serves on a floating address, with a certificate for it alone. Resolves to what ends that. */
-async function serveOn(address: string, desk: Desk, answer: RequestListener): Promise<() => Promise<void>> {
+async function serveOn(
+  address: string,
+  desk: Desk,
+  { answer, ssh }: Pick<Api, "answer" | "ssh">,
+): Promise<() => Promise<void>> {
   const { dir, settings } = desk;
   const authority = await readAuthority(dir.pki, "ca");
   const leaf = { identity: apiServer, hosts: [address], lifetime: settings.lifetime };
   const tls = { ca: authority.cert, ...(await (await issuer()).issue(leaf, authority, clock.now())) };
-  const api = await listen([address], settings.port, tls, answer);
+  const api = await listen([address], settings.port, tls, answer, ssh);
   if (isPrivateToMachine(settings.address)) return api.close;
   const membership = await serveMembership(desk, address, tls).catch(async (error) => {
     await api.close();

@@ -18,7 +18,7 @@ const { outputFiles } = await build({
   platform: "node",
   target: "node20.19",
   // These find files of their own by their path, or depend on the order in which they are loaded.
-  external: ["@kubernetes/client-node", "@peculiar/x509", "etcd3", "koffi", "protobufjs", "reflect-metadata"],
+  external: ["@kubernetes/client-node", "@peculiar/x509", "etcd3", "koffi", "protobufjs", "reflect-metadata", "ssh2"],
   // The CommonJS libraries ask for Node's own modules by `require`.
   banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
   write: false,

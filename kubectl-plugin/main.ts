@@ -10,6 +10,7 @@ import "./syntax/placement.ts";
 import "./syntax/plan.ts";
 import "./syntax/snapshots.ts";
 import "./syntax/moving.ts";
+import "./syntax/sandboxes.ts";
 import "./syntax/storage.ts";
 import "./syntax/networks.ts";
 import "./syntax/cluster.ts";

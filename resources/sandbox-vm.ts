@@ -47,6 +47,9 @@ const SHARED = "cannot be given, as all machines of the class would share it";
 export function sandboxVmProblems(vm: SandboxVm, size: { cpus: number; memory: string }, path: string): Problem[] {
   return [
     ...specProblems({ ...size, ...vm }).map((one) => ({ ...one, field: one.field.replace(/^spec/, path) })),
+    ...(vm.cloudInit?.userDataSecret
+      ? [forbidden(`${path}.cloudInit.userDataSecret`, "cannot be given, as every job could read it; use userData")]
+      : []),
     ...vm.disks.flatMap(({ volume }, index) =>
       volume ? [forbidden(`${path}.disks[${index}].volume`, `${SHARED}; use an image`)] : [],
     ),

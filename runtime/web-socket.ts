@@ -1,4 +1,5 @@
 import { text } from "node:stream/consumers";
+import type { ConnectionOptions } from "node:tls";
 import { WebSocket } from "ws";
 import { ApiError } from "./api-error.ts";
 import { minutes } from "./clock.ts";
@@ -6,10 +7,14 @@ import { messageOf } from "./errors.ts";
 import { type Connection, requestOptions, Unreachable } from "./transport.ts";
 
 /** Opens a stream of the API, paused so that nothing is lost before the caller listens. Fails as a request does. */
-export function openWebSocket(connection: Connection, path: string): Promise<WebSocket> {
+export function openWebSocket(connection: Connection, path: string, tls?: ConnectionOptions): Promise<WebSocket> {
   const { server } = connection.route?.() ?? connection;
   const url = server.replace(/^https/, "wss").replace(/\/$/, "") + path;
-  const socket = new WebSocket(url, { ...requestOptions(connection), handshakeTimeout: minutes(1) });
+  const socket = new WebSocket(url, {
+    ...requestOptions(connection),
+    ...(tls as object),
+    handshakeTimeout: minutes(1),
+  });
   return new Promise((resolve, reject) => {
     socket.on("open", () => {
       socket.pause();

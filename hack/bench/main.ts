@@ -11,6 +11,7 @@ import { ledgerAtScale } from "./ledger.ts";
 import { networkGaps } from "./networks.ts";
 import { besideBruteForce, besideHspace, largeCluster } from "./placement.ts";
 import { pluginStart } from "./plugin-start.ts";
+import { warmSandbox } from "./sandboxes.ts";
 
 const benchmarks = {
   apply: applyToRunning,
@@ -23,6 +24,7 @@ const benchmarks = {
   networks: networkGaps,
   gitops: gitOps,
   import: importOva,
+  sandboxes: warmSandbox,
   hspace: besideHspace,
   placement: largeCluster,
   plugin: pluginStart,
