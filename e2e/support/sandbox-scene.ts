@@ -107,7 +107,7 @@ export function tracesOn(node: TestNode): Promise<string> {
     "sh",
     "-c",
     `ls /var/lib/skerry/agent/sandboxes/v1; podman ps --all --quiet; virsh list --all --name | grep ^skerry-system_
-    ip -o link | grep -o 'sbx[0-9a-f]*'; ps -eo uid:12,args | awk '$1 >= 1879048192 || /slee[p] 86400|dhcp-range=19[8]/'`,
+    ip -o link | grep -o 'sbx[0-9a-f]*'; ps --no-headers -eo uid:12,args | awk '$1 >= 1879048192 || /slee[p] 86400|dhcp-range=19[8]/'`,
   );
 }
 
