@@ -370,7 +370,8 @@ describe("in a browser", () => {
     await sees(page, "This sign-in was not begun in this tab");
     await page.goto(`${nobody.server}/#/nodes`);
     await press(page, `Sign in at 127.0.0.1:${port}`);
-    await sees(page, /User "oidc:olga" cannot list resource "nodes"/);
+    await sees(page, "You may not see nodes");
+    expect(await page.locator(".user").innerText()).toBe("oidc:olga");
     expect(page.url()).toBe(`${nobody.server}/#/nodes`);
     await press(page, "Sign out");
     await sees(page, "Sign in to Skerry");

@@ -38,7 +38,7 @@ export class Feed<T extends Resource> {
   constructor(kind: Kind<T>, selection: Selection) {
     this.#kind = kind;
     this.#selection = selection;
-    this.#connect();
+    void this.#connectIfAllowed();
   }
 
   stop(): void {
@@ -119,24 +119,27 @@ export class Feed<T extends Resource> {
         );
       }
     } catch (error) {
-      if (isApiError(error, "Forbidden")) {
-        this.#version = undefined;
-        this.#report(undefined);
-        this.cell.set({ state: "forbidden", items: [], problem: error.message });
-        return this.#awaitRight();
-      }
+      if (isApiError(error, "Forbidden")) return this.#forbid(error.message);
       this.#fail(messageOf(error));
     }
     setTimeout(() => this.#connect(), pause);
   }
 
-  /** It asks instead of trying, since every refusal is a line in the audit log. */
-  #awaitRight(): void {
-    setTimeout(async () => {
-      if (this.#stopped) return;
-      if (await mayI("watch", this.#kind, this.#selection).catch(() => false)) this.#connect();
-      else this.#awaitRight();
-    }, 15_000);
+  /** It asks before it tries, since every refusal is a line in the audit log. */
+  async #connectIfAllowed(): Promise<void> {
+    if (this.#stopped) return;
+    const { namespace, fieldSelector = "" } = this.#selection;
+    const name = /^metadata\.name=(.+)/.exec(fieldSelector)?.[1];
+    if (await mayI("watch", this.#kind, { namespace, ...(name && { name }) }).catch(() => true)) return this.#connect();
+    const place = namespace ? ` in ${namespace}` : this.#kind.namespaced ? " in all namespaces" : "";
+    this.#forbid(`None of your roles lets you watch ${this.#kind.plural}${place}. An administrator can give you one.`);
+  }
+
+  #forbid(problem: string): void {
+    this.#version = undefined;
+    this.#report(undefined);
+    if (this.cell.value.problem !== problem) this.cell.set({ state: "forbidden", items: [], problem });
+    setTimeout(() => this.#connectIfAllowed(), 15_000);
   }
 
   #fail(problem: string): void {

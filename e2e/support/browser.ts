@@ -18,10 +18,15 @@ export async function startBrowser(): Promise<Browser> {
   return chromium.launch({ executablePath, args: FLAGS });
 }
 
-const IS_QUIET = `new Promise(requestAnimationFrame).then(() => {
-  const main = document.querySelector("main[aria-busy=false]");
-  return main && !/^Loading /m.test(main.innerText);
-})`;
+/** One answer can lead to the next question, so one quiet moment proves nothing. */
+const SETTLED = `(async () => {
+  for (let quiet = 0; quiet < 3; ) {
+    await new Promise((resolve) => setTimeout(resolve, 25));
+    const main = document.querySelector("main[aria-busy=false]");
+    const loads = [...document.querySelectorAll(".blank")].some(({ textContent }) => textContent.startsWith("Loading "));
+    quiet = main && !loads ? quiet + 1 : 0;
+  }
+})()`;
 
 export interface Visit {
   page: Page;
@@ -33,7 +38,11 @@ export interface Visit {
 
 /** Opens an address in a profile of its own, on a laptop's screen. */
 export async function visit(browser: Browser, url: string): Promise<Visit> {
-  const context = await browser.newContext({ ignoreHTTPSErrors: true, viewport: { width: 1366, height: 768 } });
+  const context = await browser.newContext({
+    ignoreHTTPSErrors: true,
+    viewport: { width: 1366, height: 768 },
+    reducedMotion: "reduce",
+  });
   context.setDefaultTimeout(120_000);
   const page = await context.newPage();
   const { origin } = new URL(url);
@@ -51,8 +60,7 @@ export async function visit(browser: Browser, url: string): Promise<Visit> {
   await page.goto(url);
   async function show(path: string) {
     await page.goto(`${origin}/#/${path}`);
-    // One answer can lead to the next question, so one quiet moment proves nothing.
-    for (let quiet = 0; quiet < 3; ) quiet = (await page.evaluate(IS_QUIET)) ? quiet + 1 : 0;
+    await page.evaluate(SETTLED);
   }
   return { page, faults, show };
 }
