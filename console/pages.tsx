@@ -7,6 +7,7 @@ import { Fence } from "../resources/fence.ts";
 import { Firewall } from "../resources/firewall.ts";
 import { GitSync } from "../resources/git-sync.ts";
 import { Image } from "../resources/image.ts";
+import { ImageBuild } from "../resources/image-build.ts";
 import { kinds } from "../resources/index.ts";
 import { Migration } from "../resources/migration.ts";
 import { Network } from "../resources/network.ts";
@@ -17,7 +18,9 @@ import { Sandbox } from "../resources/sandbox.ts";
 import { SandboxClass } from "../resources/sandbox-class.ts";
 import { SandboxMachine } from "../resources/sandbox-machine.ts";
 import { Snapshot } from "../resources/snapshot.ts";
+import { Template } from "../resources/template.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
+import { VirtualMachineSet } from "../resources/virtual-machine-set.ts";
 import { Volume } from "../resources/volume.ts";
 import { Events } from "./objects/events.tsx";
 import { ObjectPage, type OwnTabs } from "./objects/object-page.tsx";
@@ -76,15 +79,15 @@ export const AREAS: Area[] = [
     label: "Virtual machines",
     icon: "vm",
     path: "virtualmachines",
-    kinds: [VirtualMachine, Migration],
-    page: () => <VmsPage />,
+    kinds: [VirtualMachine, VirtualMachineSet, Template, Migration],
+    page: (tab) => <VmsPage tab={tab} />,
   },
   { label: "Nodes", icon: "node", path: "nodes", kinds: [Node, Fence], page: () => <NodesPage /> },
   {
     label: "Storage",
     icon: "storage",
     path: "storage",
-    kinds: [Pool, Volume, Snapshot, Image, OSD],
+    kinds: [Pool, Volume, Snapshot, Image, ImageBuild, OSD],
     page: (tab) => <StoragePage tab={tab} />,
   },
   {

@@ -12,7 +12,7 @@ import { useResult } from "./widgets/use-result.ts";
 export function SignInPage({ why }: { why: string | undefined }) {
   const [token, setToken] = useState("");
   const [problem, setProblem] = useState(why);
-  const { value: provider, error } = useResult(() => request<SignInProvider | null>("GET", PROVIDER_PATH), []);
+  const { value: provider, error } = useResult(() => request<SignInProvider | null>("GET", PROVIDER_PATH), [], 5000);
 
   function submit(event: Event) {
     event.preventDefault();

@@ -13,7 +13,7 @@ import { isReady } from "../resources/definition/conditions.ts";
 import { Node } from "../resources/node.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { minutes, systemClock } from "../runtime/clock.ts";
-import { KEY_HEADER, KEY_PROTOCOL, LINK_PATH, SESSION_PATH } from "../runtime/console-protocol.ts";
+import { KEY_HEADER, KEY_PROTOCOL, LINK_PATH, PROVIDER_PATH, SESSION_PATH } from "../runtime/console-protocol.ts";
 import { SYNCED_BY } from "../runtime/git-sync/marks.ts";
 import type { Connection } from "../runtime/transport.ts";
 import { waitFor } from "../runtime/wait.ts";
@@ -366,6 +366,7 @@ describe("in a browser", () => {
     const oidc = { issuer, clientId: "skerry", clientSecretName: "oidc", certificateAuthority: ca };
     await plane.client.patch(Cluster, { name: CLUSTER_NAME }, { spec: { oidc } });
 
+    await expect.poll(async () => (await ask(nobody, "GET", PROVIDER_PATH)).body).toContain(`${issuer}/auth?`);
     const { page } = await visit(browser, `${nobody.server}/?code=planted&state=guessed`);
     await sees(page, "This sign-in was not begun in this tab");
     await page.goto(`${nobody.server}/#/nodes`);

@@ -2,6 +2,7 @@ import { isReady } from "../../resources/definition/conditions.ts";
 import { isDeleting, keyOf } from "../../resources/definition/metadata.ts";
 import { isCancelled, isFinished, Migration } from "../../resources/migration.ts";
 import { Node } from "../../resources/node.ts";
+import { isSandboxVm } from "../../resources/sandbox-machine.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { VirtualMachineInstance } from "../../resources/virtual-machine-instance.ts";
 import { where } from "../api/live.ts";
@@ -28,9 +29,8 @@ async function drain(node: Node): Promise<string> {
   // A VM can land here just as the node is cordoned, so it is looked at again until nothing is new.
   for (let known = -1; known < moving.size; ) {
     known = moving.size;
-    for (const { metadata, spec } of await list(VirtualMachineInstance, {
-      fieldSelector: where("spec.nodeName", name),
-    })) {
+    const instances = await list(VirtualMachineInstance, { fieldSelector: where("spec.nodeName", name) });
+    for (const { metadata, spec } of instances.filter((one) => !isSandboxVm(one))) {
       const vm = { namespace: metadata.namespace, name: spec.virtualMachine.name };
       if (!moving.has(keyOf(vm))) await requestMove(vm, { draining: name });
       moving.add(keyOf(vm));
@@ -67,7 +67,10 @@ async function makeReady(node: Node): Promise<void> {
 const DrainDialog = ({ node }: { node: Node }) => (
   <Dialog title={`Drain ${node.metadata.name}`} verb="Drain" submit={() => drain(node)}>
     <GitNotice object={node} />
-    <p>The node takes no new VMs, and those that it has move off, each by its own method. Ready brings them back.</p>
+    <p>
+      The node takes no new VMs, and those that it has move off, each by its own method. Ready brings them back. A
+      sandbox stays until its lease ends.
+    </p>
     <DrainOutlook node={node.metadata.name} />
   </Dialog>
 );

@@ -15,6 +15,8 @@ interface List {
   /** The spec with which a new one begins. */
   example?: object;
   below?: ComponentChildren;
+  /** In place of the table and the button that every kind has. */
+  own?: { table: ComponentChildren; actions: ComponentChildren };
 }
 
 interface Props {
@@ -32,18 +34,23 @@ export function Section({ title, path, tab, lists }: Props) {
   const all = Object.entries(lists);
   const [current = "", list] = all.find(([label]) => label.toLowerCase() === tab) ?? all[0] ?? [];
   if (!list) return null;
-  const { kind, columns, example, below } = list;
+  const { kind, columns, example, below, own } = list;
   const tabs = all
     .filter(([label, one]) => label === current || can("list", one.kind, { namespace }))
     .map(([label]) => ({ label, href: href(path, label.toLowerCase()) }));
   const what = current === "OSDs" ? current : current.toLowerCase();
-  const empty = `There are no ${what}${kind.namespaced && namespace ? ` in ${namespace}` : ""}. ${kind.kind}: ${kind.description}`;
+  const empty = `There are no ${what}${kind.namespaced && namespace ? ` in ${namespace}` : ""}.`;
   return (
-    <Page title={title} actions={<CreateButton kind={kind} spec={example} />}>
+    <Page title={title} actions={own ? own.actions : <CreateButton kind={kind} spec={example} />}>
       {all.length > 1 && <Tabs tabs={tabs} current={current} />}
       <div key={current} class="card">
-        <KindTable {...{ kind, namespace, what, empty }} {...(columns && { columns })} />
+        {own?.table ?? <KindTable {...{ kind, namespace, what, empty }} {...(columns && { columns })} />}
       </div>
+      {!own && (
+        <p class="faint">
+          {kind.kind}: {kind.description}
+        </p>
+      )}
       {below}
     </Page>
   );

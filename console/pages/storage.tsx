@@ -1,5 +1,6 @@
 import { Cluster } from "../../resources/cluster.ts";
 import { Image } from "../../resources/image.ts";
+import { ImageBuild } from "../../resources/image-build.ts";
 import { OSD } from "../../resources/osd.ts";
 import { Pool } from "../../resources/pool.ts";
 import { Snapshot } from "../../resources/snapshot.ts";
@@ -75,6 +76,7 @@ export const StoragePage = ({ tab }: { tab: string | undefined }) => (
       Volumes: { kind: Volume, example: { pool: "default", size: "10Gi" } },
       Snapshots: { kind: Snapshot, example: { virtualMachine: "" } },
       Images: { kind: Image, example: { source: { url: "https://", sha256: "" } } },
+      Builds: { kind: ImageBuild },
       OSDs: { kind: OSD, below: <Ceph />, example: { nodeName: "", device: "/dev/disk/by-id/" } },
     }}
   />

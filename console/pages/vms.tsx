@@ -1,15 +1,18 @@
 import { useCallback, useState } from "preact/hooks";
+import { Migration } from "../../resources/migration.ts";
 import { Node } from "../../resources/node.ts";
+import { Template } from "../../resources/template.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { VirtualMachineSet } from "../../resources/virtual-machine-set.ts";
 import { useRights } from "../api/rights.ts";
 import { useCell } from "../cell.ts";
 import { bytesIn, size } from "../format.ts";
 import { KindTable } from "../objects/kind-table.tsx";
 import { LinkTo } from "../objects/links.tsx";
+import { Section } from "../objects/section.tsx";
 import { href } from "../route.ts";
 import { homeNamespace, namespaces, useScope } from "../scope.ts";
 import { Icon } from "../widgets/icon.tsx";
-import { Page } from "../widgets/layout.tsx";
 import { StatusOf, type Tone, toneOf } from "../widgets/status.tsx";
 import type { Column } from "../widgets/table.tsx";
 
@@ -40,7 +43,7 @@ const hiddenText = ({ spec, status }: VirtualMachine) =>
     spec.disks.map(({ image }) => image),
   ].join();
 
-export function VmsPage() {
+export function VmsPage({ tab }: { tab: string | undefined }) {
   const can = useRights();
   const namespace = useScope();
   const known = useCell(namespaces);
@@ -65,17 +68,26 @@ export function VmsPage() {
     </span>
   );
   const empty = `There are no VMs${filter === "All" ? "" : " in this state"}${namespace ? ` in ${namespace}` : ""}.`;
+  const table = (
+    <KindTable
+      kind={VirtualMachine}
+      what="VMs"
+      columns={VM_COLUMNS}
+      search={hiddenText}
+      {...{ namespace, arrange, tools, empty }}
+    />
+  );
   return (
-    <Page title="Virtual machines" actions={actions}>
-      <div class="card">
-        <KindTable
-          kind={VirtualMachine}
-          what="VMs"
-          columns={VM_COLUMNS}
-          search={hiddenText}
-          {...{ namespace, arrange, tools, empty }}
-        />
-      </div>
-    </Page>
+    <Section
+      title="Virtual machines"
+      path="virtualmachines"
+      tab={tab}
+      lists={{
+        VMs: { kind: VirtualMachine, own: { table, actions } },
+        Sets: { kind: VirtualMachineSet, example: { replicas: 2, template: { spec: { memory: "1Gi" } } } },
+        Templates: { kind: Template, example: { virtualMachine: { cpus: 2, memory: "4Gi" } } },
+        Migrations: { kind: Migration, example: { virtualMachine: "" } },
+      }}
+    />
   );
 }

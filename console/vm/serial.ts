@@ -4,7 +4,7 @@ import type { Attach } from "./viewer.ts";
 
 /** xterm.js makes style sheets and style attributes. Made like this, they pass the Content-Security-Policy. */
 function createElement(tag: string): HTMLElement {
-  const element = document.createElement(tag);
+  const element = Document.prototype.createElement.call(document, tag);
   if (tag === "style") element.nonce = document.querySelector<HTMLElement>("link[nonce]")?.nonce ?? "";
   if (tag !== "span") return element;
   element.setAttribute = (name, value) => {
@@ -14,17 +14,12 @@ function createElement(tag: string): HTMLElement {
   return element;
 }
 
-const documentOverride = new Proxy(document, {
-  get(target, field) {
-    const value = field === "createElement" ? createElement : Reflect.get(target, field);
-    return typeof value === "function" ? value.bind(target) : value;
-  },
-});
+// Its option documentOverride reaches only some of the places where it makes them.
+document.createElement = createElement as typeof document.createElement;
 
 export const attach: Attach = (element, socket, earlier) => {
   const { fontFamily } = getComputedStyle(element);
   const terminal = new Terminal({
-    documentOverride,
     fontFamily,
     fontSize: 13,
     scrollback: 5000,
