@@ -59,7 +59,7 @@ async function session(proof: object, at = nobody) {
 /** An HTTPS server of another party, on loopback. */
 async function otherServer(): Promise<{ server: Server; port: number; ca: string }> {
   const authority = await createAuthority("other", Date.now());
-  const leaf = { identity: { user: "other", groups: [] }, hosts: ["127.0.0.1"] };
+  const leaf = { identity: { user: "site", groups: [] }, hosts: ["127.0.0.1"] };
   const server = createServer(await issue(leaf, authority, Date.now()));
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => void server.close().closeAllConnections());

@@ -2,6 +2,7 @@ import { useState } from "preact/hooks";
 import { isDeleting } from "../../resources/definition/metadata.ts";
 import { Migration } from "../../resources/migration.ts";
 import { type PowerRequest, toRestart, toStart, toStop } from "../../resources/power-request.ts";
+import { isSandboxVm } from "../../resources/sandbox-machine.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { get, patch } from "../api/requests.ts";
 import type { Can } from "../api/rights.ts";
@@ -127,7 +128,11 @@ function SettingsDialog({ vm }: { vm: VirtualMachine }) {
 export function vmActions(vm: VirtualMachine, can: Can): Action[] {
   const { metadata, spec, status } = vm;
   const movable =
-    !!status.nodeName && status.phase !== "Migrating" && spec.migration.method !== "Never" && !isDeleting(vm);
+    !!status.nodeName &&
+    status.phase !== "Migrating" &&
+    spec.migration.method !== "Never" &&
+    !isSandboxVm(vm) &&
+    !isDeleting(vm);
   return offered(
     ...(can("patch", VirtualMachine, metadata) ? powerActions(vm) : []),
     movable &&

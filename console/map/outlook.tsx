@@ -54,7 +54,7 @@ export function LossOutlook({ node, report }: { node: string; report?(outlook: O
         {total > 0 &&
           down.length === 0 &&
           `${total === 1 ? "Its VM" : `All ${total} VMs`} would restart on other nodes.`}
-        {down.length > 0 && `${counted(down.length, "VM")} of ${total} would stay down until it is back.`}
+        {down.length > 0 && `${down.length} of ${counted(total, "VM")} would stay down until it is back.`}
       </Notice>
       <ul class="outcomes">
         {down.map(({ id, why }) => (

@@ -69,7 +69,9 @@ export function GuestConsole({ vm, stream }: { vm: VirtualMachine; stream: keyof
     if (!event.ctrlKey || event.key !== "]") return;
     event.preventDefault();
     event.stopPropagation();
-    frame.current?.querySelector("button")?.focus();
+    frame.current?.querySelector<HTMLElement>(".tools > :last-child")?.focus();
+    // On this, noVNC lets go of Ctrl in the guest, whose release it would not see.
+    dispatchEvent(new Event("blur"));
   }
 
   if (!running) {
