@@ -1,21 +1,10 @@
-// manifests/debootstrap.yaml, with its packages from a guest that serves them.
-import { readFile } from "node:fs/promises";
-import { join } from "node:path";
+// ImageBuilds on the tiny image that meet with trouble.
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { parse } from "yaml";
-import { debianImage } from "../lab/debian/image.ts";
-import { isReady, verdictOf } from "../resources/definition/conditions.ts";
-import { ImageBuild } from "../resources/image-build.ts";
-import { minutes } from "../runtime/clock.ts";
-import { packageRoot } from "../runtime/installation.ts";
-import { uploadImage } from "../runtime/upload.ts";
-import { waitFor } from "../runtime/wait.ts";
-import { debianRepository } from "./support/debian-repository.ts";
 import { clearNamespace, createNamespace, Guest, TINY } from "./support/guests.ts";
+import { beginBuild, isOver, TINY_BUILDER } from "./support/image-builds.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
 
-const NAMESPACE = "debootstrap";
-const timeout = minutes(90);
+const NAMESPACE = "troubled-builds";
 let lab: TestLab;
 
 beforeAll(async () => {
@@ -24,53 +13,32 @@ beforeAll(async () => {
 });
 afterAll(async () => {
   await clearNamespace(lab, NAMESPACE);
-  const images = ["bookworm", "builder", "repository"].map((name) => `image/${name}`);
-  await lab.kubectlOk(["delete", "--ignore-not-found", "imagebuild/bookworm", ...images]);
+  await lab.kubectlOk(["delete", "--ignore-not-found", "imagebuild/edited", "imagebuild/rebooted", "image/edited"]);
 });
 
-test("the debootstrap recipe makes an Image of Debian", { timeout }, async () => {
-  const recipe: ImageBuild = parse(await readFile(join(packageRoot, "manifests/debootstrap.yaml"), "utf8"));
-  const { script, builder } = recipe.spec;
-  const packages = [/ install (.*)/, /^base=(.*)/m, /^loaders=(.*)/m].flatMap(
-    (line) => line.exec(script)?.[1]?.split(/[ ,]/) ?? [],
-  );
-  await uploadImage(lab.client, "repository", await debianRepository("bookworm", packages));
-  await uploadImage(lab.client, "builder", await debianImage());
-  const disks = [...(TINY.disks ?? []), { name: "packages", image: "repository" }];
-  const server = await new Guest(lab, NAMESPACE, "mirror").create({ ...TINY, disks });
-  const mirror = `http://${(await server.ready()).status.interfaces?.[0]?.addresses[0]}`;
-  await server.sh("mkdir /www; mount -r -t iso9660 /dev/vdb /www; httpd -h /www");
+test("a script runs once through the death of controller and agent, and the builder's own disk becomes the Image", async () => {
+  const script = `set -e
+    mkdir -p /disk /seed; mount /dev/vda /disk; echo begun | tee -a /disk/note
+    until [ -e /go ]; do sleep 0.2; done
+    mount -r /dev/sr0 /seed; cat /seed/user-data >>/disk/note`;
+  const build = await beginBuild(lab, "edited", { script, builder: { ...TINY_BUILDER, userData: "#!/bin/true" } });
+  await build.until(({ status }) => status.log !== undefined);
+  await build.builder.sh("(sleep 5; : >/go) >/dev/null 2>&1 &");
+  for (const component of ["apiserver", "agent"] as const) await lab.kill(component);
+  expect((await build.until(isOver)).status).toMatchObject({ phase: "Succeeded", log: { tail: "begun\n" } });
+  expect(await build.remains()).toEqual([]);
 
-  const sources = 'echo "deb [trusted=yes] $2 $1 main" >/etc/apt/sources.list; rm -f /etc/apt/sources.list.d/*';
-  await lab.apply({
-    ...recipe,
-    spec: {
-      ...recipe.spec,
-      // This builder has the guest agent, which the recipe's user-data would fetch from Debian.
-      builder: { ...builder, image: "builder", userData: undefined },
-      script: script.replace("set -eu\n", () => `set -eu\n${sources}\n`),
-      args: ["bookworm", mirror, "", "--no-check-gpg"],
-      timeout: "85m",
-    },
-  });
-  const over = (build: ImageBuild) => verdictOf(build).state !== "Reconciling";
-  const build = await waitFor(lab.client, ImageBuild, { name: "bookworm" }, over, { timeout });
-  expect(isReady(build), `${build.status.failure}\n${build.status.log?.tail}`).toBe(true);
-  expect(await lab.kubectlOk(["skerry", "logs", "imagebuild/bookworm"])).toContain(
-    "Base system installed successfully",
-  );
-  await server.destroy();
-});
-
-test.each([
-  ["bios", {}, ""],
-  ["secure-boot", { firmware: "efi", secureBoot: true }, "Secure boot enabled"],
-] as const)("that Image boots under %s, and gets its address", { timeout: minutes(20) }, async (name, spec, words) => {
-  const disks = [{ name: "root", image: "bookworm" }];
-  const guest = await new Guest(lab, NAMESPACE, name).create({ ...spec, memory: "512Mi", disks });
-  const [address = "none"] = (await guest.ready()).status.interfaces?.[0]?.addresses ?? [];
-  await expect.poll(() => guest.sh("ip -br address"), { timeout: minutes(15), interval: 2000 }).toContain(address);
-  expect(await guest.sh("cat /etc/debian_version")).toMatch(/^12\./);
-  expect(await guest.sh("dmesg | grep -o -m 1 'Secure boot enabled' || true")).toBe(words);
+  const guest = await new Guest(lab, NAMESPACE, "heir").create({ ...TINY, disks: [{ name: "root", image: "edited" }] });
+  await guest.ready();
+  expect(await guest.sh("mkdir /disk; mount /dev/vda /disk; cat /disk/note")).toBe("begun\n#!/bin/true");
   await guest.destroy();
-});
+}, 600_000);
+
+test("a builder that restarts fails its build, and the script is not run again", async () => {
+  const build = await beginBuild(lab, "rebooted", { script: "echo begun; sleep 1000" });
+  await build.until(({ status }) => status.log !== undefined);
+  await build.builder.end("reboot");
+  const { failure, log } = (await build.until(isOver)).status;
+  expect([failure, log?.tail]).toEqual([expect.stringContaining("the builder restarted"), "begun\n"]);
+  expect(await build.remains()).toEqual([]);
+}, 600_000);

@@ -1,13 +1,16 @@
 // ImageBuilds on the tiny image, and Images made of Volumes.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { createInterface } from "node:readline";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { SYSTEM_NAMESPACE } from "../resources/core/namespace.ts";
-import { isReady, type Reconciled, verdictOf } from "../resources/definition/conditions.ts";
+import { isReady, verdictOf } from "../resources/definition/conditions.ts";
 import { Image } from "../resources/image.ts";
-import { builderOf, ImageBuild } from "../resources/image-build.ts";
+import { ImageBuild } from "../resources/image-build.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { waitFor } from "../runtime/wait.ts";
-import { followKubectl } from "./support/background.ts";
+import { KUBECTL } from "./support/cluster.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest } from "./support/guests.ts";
+import { beginBuild, isOver, TINY_BUILDER } from "./support/image-builds.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
 import { grant } from "./support/tenants.ts";
 
@@ -25,76 +28,61 @@ afterAll(async () => {
   await clearNamespace(lab, NAMESPACE);
 });
 
-const begin = (name: string, spec: object) =>
-  lab.client.create(ImageBuild, {
-    metadata: { name },
-    spec: { builder: { image: "tiny", memory: "128Mi", networks: [] }, output: { size: "4Mi" }, ...spec },
-  });
-
-const until = (name: string, done: (build: ImageBuild) => boolean) => waitFor(lab.client, ImageBuild, { name }, done);
-const isOver = (object: Reconciled) => verdictOf(object).state !== "Reconciling";
-
-/** What the API, libvirt and the pool still have of a build's VM. */
-async function remainsOf(build: ImageBuild): Promise<string[]> {
-  const objects = await lab.kubectlOk(["get", "vm,vmi,volumes,snapshots", "-n", SYSTEM_NAMESPACE, "-o", "name"]);
-  const files = await lab.exec("find", "/var/lib/skerry", "-name", `*${build.metadata.uid}*`);
-  const all = [objects, files, await lab.virsh("list", "--all", "--name")].join("\n").split("\n");
-  return all.filter((line) => line.includes(build.metadata.uid));
-}
-
 async function firstBytesOf(name: string, count: number): Promise<string> {
   const { metadata, status } = await lab.client.get(Image, { name });
-  const file = await lab.exec("find", "/var/lib/skerry", "-path", `*/${metadata.uid}/*.qcow2`);
+  const file = await lab.exec("find", "/var/lib/skerry", "-ignore_readdir_race", "-path", `*/${metadata.uid}/*.qcow2`);
   expect(await lab.exec("sha256sum", file)).toContain(`${status.sha256} `);
   const script = 'qemu-img convert -O raw "$1" /run/$3.raw; head -c $2 /run/$3.raw; rm /run/$3.raw';
   return lab.exec("sh", "-ec", script, "sh", file, `${count}`, name);
 }
 
-test("a script runs once in a VM, through a controller's death, and what it writes becomes an Image", async () => {
+test.concurrent("a script runs in a VM, its log is followed, and what it writes becomes an Image", async (context) => {
+  const { expect } = context;
   const script = `#!/bin/sh
     echo "begun on $(hostname) with $# arguments"
     until [ -e /go ]; do sleep 0.2; done
     printf '%s|' "$@" >"$OUTPUT_DISK"
     printf 'café \\033[31mdone\\n' >&2`;
-  const build = await begin("made", { script, args: ["two words", "$(id)"] });
-  await until("made", ({ status }) => status.log !== undefined);
-  await lab.kill("apiserver");
-  await until("made", ({ status }) => status.phase === "Running");
-  const log = followKubectl(lab, ["skerry", "logs", "-f", "imagebuild/made"]);
-  await expect.poll(log).toBe("begun on tiny with 2 arguments\n");
-  await new Guest(lab, SYSTEM_NAMESPACE, builderOf(build).name).sh(": >/go");
+  const build = await beginBuild(lab, "made", { script, args: ["two words", "$(id)"], output: { size: "4Mi" } });
+  const follower = spawn(KUBECTL, ["skerry", "logs", "-f", "imagebuild/made"], { env: { ...process.env, ...lab.env } });
+  context.onTestFinished(() => void follower.kill());
+  const ended = once(follower, "exit");
+  const lines = createInterface(follower.stdout)[Symbol.asyncIterator]();
+  expect((await lines.next()).value).toBe("begun on tiny with 2 arguments");
+  await build.builder.sh(": >/go");
+  expect((await lines.next()).value).toBe("café done");
+  expect(await ended).toEqual([0, null]);
 
-  expect((await until("made", isOver)).status).toMatchObject({ phase: "Succeeded", exitCode: 0 });
-  await expect.poll(log).toBe("begun on tiny with 2 arguments\ncafé done\n");
-  expect(await remainsOf(build)).toEqual([]);
+  expect((await build.until(isOver)).status).toMatchObject({ phase: "Succeeded", exitCode: 0 });
+  expect(await build.remains()).toEqual([]);
   await lab.kubectlOk(["delete", "imagebuild", "made"]);
   expect(await firstBytesOf("made", 16)).toBe("two words|$(id)|");
 
-  await begin("again", { script, output: { name: "made" } });
-  expect(verdictOf(await until("again", isOver))).toMatchObject({ reason: "ImageExists" });
+  const again = await beginBuild(lab, "again", { script, output: { name: "made" } });
+  expect(verdictOf(await again.until(isOver))).toMatchObject({ reason: "ImageExists" });
   await lab.kubectlOk(["delete", "imagebuild", "again"]);
   expect(isReady(await lab.client.get(Image, { name: "made" }))).toBe(true);
 });
 
 test.concurrent("a script that fails leaves the end of its log, and nothing else", async ({ expect }) => {
-  const build = await begin("broken", { script: "seq 20000; echo it broke; exit 3" });
+  const build = await beginBuild(lab, "broken", { script: "seq 20000; echo it broke; exit 3" });
   const { code, stdout, stderr } = await lab.kubectl(["skerry", "logs", "-f", "imagebuild/broken"]);
   expect([code, stdout.trim().slice(-14)]).toEqual([1, "20000\nit broke"]);
   expect(stderr).toContain("the script ended with exit code 3");
-  expect(await remainsOf(build)).toEqual([]);
+  expect(await build.remains()).toEqual([]);
   expect(await lab.client.find(Image, { name: "broken" })).toBeUndefined();
   expect(await lab.kubectlOk(["skerry", "logs", "--tail", "2", "imagebuild/broken"])).toBe("20000\nit broke");
 });
 
 test.concurrent("a build that runs out of time, or is deleted, leaves nothing", async ({ expect }) => {
   // In so little memory no guest agent comes up, and no time goes on a boot.
-  const spec = { script: "true", builder: { image: "tiny", memory: "16Mi", networks: [] } };
-  const builds = await Promise.all([begin("late", spec), begin("dropped", spec)]);
-  for (const build of builds) await waitFor(lab.client, VirtualMachine, builderOf(build), isReady);
+  const spec = { script: "true", builder: { ...TINY_BUILDER, memory: "16Mi" } };
+  const [late, dropped] = await Promise.all([beginBuild(lab, "late", spec), beginBuild(lab, "dropped", spec)]);
+  for (const { builder } of [late, dropped]) await waitFor(lab.client, VirtualMachine, builder, isReady);
   await lab.client.patch(ImageBuild, { name: "late" }, { spec: { timeout: "1s" } });
   await lab.kubectlOk(["delete", "imagebuild", "dropped"]);
-  expect((await until("late", isOver)).status.failure).toContain("not done within spec.timeout, 1s");
-  for (const build of builds) expect(await remainsOf(build)).toEqual([]);
+  expect((await late.until(isOver)).status.failure).toContain("not done within spec.timeout, 1s");
+  for (const build of [late, dropped]) expect(await build.remains()).toEqual([]);
 });
 
 test.concurrent("an Image of a Volume waits for its guest to stop, and takes the right to its data", async ({

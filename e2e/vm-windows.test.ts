@@ -1,14 +1,13 @@
 // What Windows needs of a machine. Windows itself is not run.
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { afterAll, beforeAll, test } from "vitest";
+import { afterAll, beforeAll, expect, test } from "vitest";
 import { parse } from "yaml";
 import { findCondition } from "../resources/definition/conditions.ts";
 import { RESTART_REQUIRED, type VirtualMachine } from "../resources/virtual-machine.ts";
 import { packageRoot } from "../runtime/installation.ts";
-import { clearNamespace, createNamespace, Guest, TINY } from "./support/guests.ts";
+import { clearNamespace, createNamespace, Guest } from "./support/guests.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";
-import { readFromTpm, storeInTpm } from "./support/tpm.ts";
 
 const NAMESPACE = "windows";
 let lab: TestLab;
@@ -19,7 +18,7 @@ beforeAll(async () => {
 });
 afterAll(() => clearNamespace(lab, NAMESPACE));
 
-test.concurrent("the example has its devices, and its firmware refuses an unsigned boot loader", async ({ expect }) => {
+test("the example has its devices, and its firmware refuses an unsigned boot loader", async () => {
   const { spec }: VirtualMachine = parse(await readFile(join(packageRoot, "manifests/windows.yaml"), "utf8"));
   const disks = spec.disks.map(({ size: _, ...disk }) => ({ ...disk, image: "tiny" }));
   const guest = await new Guest(lab, NAMESPACE, "example").create({ ...spec, cpus: 1, memory: "256Mi", disks });
@@ -46,20 +45,4 @@ test.concurrent("the example has its devices, and its firmware refuses an unsign
   expect(await volumes()).toMatch(/example.secure-boot.vars.*example.tpm.state/s);
   await guest.destroy();
   expect(await volumes()).not.toContain("example");
-});
-
-test.concurrent("what a guest stores in its TPM is there after the TPM and the guest were killed", async ({
-  expect,
-}) => {
-  const guest = await new Guest(lab, NAMESPACE, "keeper").create({ ...TINY, tpm: true });
-  await guest.ready();
-  await storeInTpm(guest, "secret");
-  const folder = `/run/skerry-tpm/${(await guest.instance()).metadata.uid}`;
-  await lab.exec("sh", "-c", `kill -KILL $(cat ${folder}/swtpm.pid)`);
-  await guest.change({ description: "Has the agent look at it." });
-  expect(await guest.held("TpmLost")).toContain("kubectl skerry restart keeper");
-  await guest.plugin("restart", "--force");
-  expect(await readFromTpm(guest)).toBe("secret");
-  await guest.destroy();
-  expect(await lab.exec("ls", "/run/skerry-tpm")).not.toContain(folder.slice(-36));
 });

@@ -1,6 +1,7 @@
 import { XMLBuilder, XMLParser } from "fast-xml-parser";
 import { type CephLink, wayToCeph } from "../domains/rbd-source.ts";
 import { MARK, toXml } from "../domains/render.ts";
+import { TPM_FOLDERS } from "../tpm/socket.ts";
 
 // Entities and white space are left as they are, so that all that is not replaced reaches libvirt as it wrote it.
 const OPTIONS = {
@@ -47,7 +48,7 @@ export function retarget(
         if (attributes?.protocol === "rbd") node.source = reachedBy(ceph, node.source ?? []);
         if (attributes?.file) attributes.file = moved(attributes.file);
         if (attributes?.mode === "passthrough" && attributes.dev) attributes.dev = moved(attributes.dev);
-        if (attributes?.mode === "connect" && attributes.path) attributes.path = moved(attributes.path);
+        if (attributes?.path?.startsWith(TPM_FOLDERS)) attributes.path = moved(attributes.path);
         if (variables?.["#text"]?.trim()) variables["#text"] = moved(variables["#text"]);
         if (attributes && node[MARK.element]) Object.assign(attributes, instance);
         for (const [name, children] of Object.entries(node)) if (Array.isArray(children)) node[name] = edit(children);
