@@ -17,7 +17,11 @@ spec:
   output:
     size: 3Gi
   # The suite, the mirror, further packages, and then any options for debootstrap.
-  args: [bookworm, "http://deb.debian.org/debian", "cloud-init,cloud-guest-utils,openssh-server,sudo,ca-certificates"]
+  # debootstrap does not follow a dependency on a virtual package, so cloud-init needs python3-cffi-backend named.
+  args:
+    - bookworm
+    - http://deb.debian.org/debian
+    - cloud-init,python3-cffi-backend,cloud-guest-utils,openssh-server,sudo,ca-certificates
   script: |
     #!/bin/sh
     set -eu
