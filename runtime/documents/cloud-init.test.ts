@@ -10,6 +10,7 @@ test.each([
   "\n#Cloud-Config\r\npackages: [nginx]\r\n",
   "#cloud-config\n---\nusers: [a]\nusers: [b]\n",
   "#cloud-config\nwrite_files:\n- content: !!binary |\n    AAAA\n  permissions: 0644\n",
+  "#cloud-config\n#\ttabs\na: 'b\tc' # d\te\nf: |\n  g\n  \th?\n  ---\ni: [\"?\"]\nj: k?\n",
   "#cloud-config-archive\n- part\n",
   "#!/bin/sh\n[ : {",
   "#include\nhttps://example.com/a",
@@ -28,12 +29,22 @@ test.each([
   ["#cloud-config\npassword: 'sesame\n", "not valid YAML"],
   ["#cloud-config\npassword: *sesame\n", "alias on line 2"],
   ["#cloud-config\n- sesame\n", "KEY: VALUE"],
-  ["#cloud-config\na: 1\n---\npassword: sesame\n", "second YAML document on line 3"],
+  ["#cloud-config\na: 1\n---\npassword: sesame\n", "second YAML document, on line 3"],
+  ["#cloud-config\npassword: sesame\n---\n", "second YAML document, on line 3"],
+  ["#cloud-config\npassword:\tsesame\n", "a tab, on line 2"],
+  ["#cloud-config\npassword: !sesame\n", "begins with !"],
+  ["#cloud-config\npassword: {{ sesame }}\n", "braces as a key"],
+  ["#cloud-config\nruncmd: [[curl, http://example.com/?sesame]]\n", "a ? between brackets"],
+  ["#cloud-config\npassword: \u001bsesame\n", "a control character"],
   ["#cloud-config-archive\npassword: sesame\n", "list of parts"],
 ])("F38: user-data that a guest would skip is refused, and not quoted: %j", (text, cause) => {
   expect(problemIn(text)).toContain(cause);
   expect(problemIn(gzipSync(text))).toContain(cause);
   expect(problemIn(text)).not.toContain("sesame");
+});
+
+test("user-data in another encoding than UTF-8 is refused", () => {
+  expect(problemIn(Buffer.from("#!/bin/sh\necho ö\n", "latin1"))).toContain("not in UTF-8");
 });
 
 test("gzip is unpacked only so far", () => {

@@ -1,8 +1,10 @@
 // What cloud-init would skip, or misread, inside the guest. No message quotes the text, which may be a Secret's.
+import { isUtf8 } from "node:buffer";
 import { gunzipSync } from "node:zlib";
 import { isMap, isSeq } from "yaml";
 import { ApiError } from "../api-error.ts";
 import { documentLimits, lineAt } from "./document.ts";
+import { pyYamlProblem } from "./pyyaml.ts";
 import { wellFormedDocuments } from "./yaml.ts";
 
 /** cloud-init's, and after them those of cloudbase-init, for Windows. What follows them is not YAML, or not yet. */
@@ -23,8 +25,10 @@ const OTHER_HEADERS = [
 const MIME_REACH = 4096;
 
 export function userDataProblem(data: Buffer): string | undefined {
-  const text = unpacked(data)?.toString();
-  if (text === undefined) return "is gzip that is damaged, or that unpacks to over 3Mi";
+  const bytes = unpacked(data);
+  if (!bytes) return "is gzip that is damaged, or that unpacks to over 3Mi";
+  if (!isUtf8(bytes)) return "is not in UTF-8, and would be skipped; save it as UTF-8";
+  const text = bytes.toString();
   if (text.slice(0, MIME_REACH).toLowerCase().includes("mime-version:")) return undefined;
   if (text.startsWith("\uFEFF")) return "begins with a byte order mark, which hides its header; save it without one";
   const start = text.trimStart().toLowerCase();
@@ -60,9 +64,8 @@ function unpacked(data: Buffer): Buffer | undefined {
 
 function yamlProblem(text: string, fits: (top: unknown) => boolean, otherwise: string): string | undefined {
   try {
-    const [document, another] = wellFormedDocuments(text);
-    if (another) return `has a second YAML document on line ${lineAt(text, another.range[0])}; join the two`;
-    return !document || fits(document.contents) ? undefined : otherwise;
+    const [document] = wellFormedDocuments(text);
+    return document && (fits(document.contents) ? pyYamlProblem(document, text) : otherwise);
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
     // What is too large to be read here may well be sound.
