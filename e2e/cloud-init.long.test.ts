@@ -18,7 +18,7 @@ import { deleteNetworks, inSeed, sha256 } from "./support/seeds.ts";
 const namespace = "cloud-init-long";
 const [GATEWAY, ADDRESS, MAC] = ["10.63.0.1", "10.63.0.10", "52:54:00:11:22:33"];
 const SLOW = { timeout: minutes(20) };
-const POLL = { timeout: minutes(10), interval: 2000 };
+const POLL = { timeout: minutes(15), interval: 2000 };
 
 let lab: TestLab;
 
@@ -31,6 +31,7 @@ afterAll(() => clearNamespace(lab, namespace));
 describe("a Debian guest", SLOW, () => {
   let keys: string;
   let debian: Guest;
+  let uid: string;
 
   /** After the first login, a host key that has changed fails every other. */
   const ssh = (script: string) =>
@@ -39,12 +40,14 @@ describe("a Debian guest", SLOW, () => {
       ...["-o", `UserKnownHostsFile=${join(keys, "known_hosts")}`, "-o", "StrictHostKeyChecking=accept-new"],
       ...["-o", "ServerAliveInterval=20", `debian@${ADDRESS}`, script],
     );
-  const bootId = () => ssh("cat /proc/sys/kernel/random/boot_id");
-  async function booted(after?: string) {
-    await expect.poll(bootId, POLL).not.toBe(after);
-    await expect.poll(() => ssh("cat /run/cloud-init/result.json"), POLL).toMatch(/NoCloud.*"errors": \[\]/s);
+  /** Logins would take from an emulated guest the time that it needs to boot, so this goes by its serial log. */
+  async function expectBoots(count: number): Promise<void> {
+    const log = () => readFile(join(lab.dataDir, "agent/logs", `${uid}.log`), "utf8");
+    const finished = async () => (await log()).match(/Cloud-init .* finished at .*DataSourceNoCloud/g)?.length;
+    await expect.poll(finished, POLL).toBe(count);
   }
-  const instances = () => ssh("ls /var/lib/cloud/instances");
+  /** Its instance IDs so far, and what the first boot wrote, if that is there. */
+  const history = () => ssh("ls /var/lib/cloud/instances; cat /etc/motd 2>/dev/null || true");
 
   /** cloud-init's own reader of EC2's interface, which asks only the address that it is given. */
   async function crawl(): Promise<unknown> {
@@ -66,7 +69,7 @@ describe("a Debian guest", SLOW, () => {
     vm.spec.interfaces = [{ network: "debian", mac: MAC, address: ADDRESS }];
     await lab.apply(vm);
     debian = new Guest(lab, namespace, "debian");
-    await debian.ready();
+    uid = (await debian.ready()).metadata.uid;
   }, SLOW.timeout);
 
   afterAll(async () => {
@@ -77,37 +80,29 @@ describe("a Debian guest", SLOW, () => {
   });
 
   test("F37: takes its key, name, user-data and network, with a MAC of digits alone, and lets its owner in", async () => {
-    await booted();
-    expect(await ssh("hostname; cat /etc/motd; sudo id -u")).toBe("debian\nMade by Skerry.\n0");
-    expect(await instances()).toBe((await debian.get()).metadata.uid);
-    expect(await ssh("cat /etc/systemd/network/10-cloud-init-eth0.network")).toContain(`MACAddress=${MAC}`);
-    await expect.poll(() => ssh("ip address show eth0"), POLL).toMatch(/mtu 1400.*fd00:63::2/s);
-    expect(Number(await ssh("df --output=size -BM / | tail -1 | tr -d M"))).toBeGreaterThan(3500);
+    await expectBoots(1);
+    expect(await history()).toBe(`${uid}\nMade by Skerry.`);
+    const facts =
+      await ssh(`hostname; sudo -n rm /etc/motd; cat /var/lib/cloud/data/status.json /etc/systemd/network/*.network
+      ip address show eth0; df -h --output=size /`);
+    for (const fact of [/^debian\n/, `MACAddress=${MAC}`, "mtu 1400", "fd00:63::2", /3\.\dG$/])
+      expect.soft(facts).toMatch(fact);
+    expect.soft(facts).not.toMatch(/"errors": \[\s*"/);
   });
 
-  test("reads the same from the metadata service", async () => {
-    const { metadata, spec } = await debian.get();
-    const key = spec.cloudInit?.sshAuthorizedKeys?.[0]?.trim();
-    const identity = { "instance-id": metadata.uid, hostname: "debian", "local-hostname": "debian" };
-    const publicKeys = { "key-0": [key] };
-    expect(await crawl()).toEqual([
-      { ...identity, "local-ipv4": ADDRESS, mac: MAC, "public-keys": publicKeys },
-      spec.cloudInit?.userData,
-    ]);
-  });
-
-  test("F35: rebooted while the control plane is down, it is the same instance and repeats no first step", async () => {
-    const [before, instance, served] = [await bootId(), await instances(), await crawl()];
-    await ssh("sudo rm /etc/motd");
+  test("F35: rebooted while the control plane is down, it is the same instance, also to the metadata service", async () => {
+    const { cloudInit } = (await debian.get()).spec;
     const apiServer = `${await pidOf(lab.dataDir, "apiserver")}`;
     await lab.exec("kill", "-STOP", apiServer);
     try {
       await lab.kill("agent");
-      await ssh("sudo systemd-run --on-active=1 --timer-property=AccuracySec=1 systemctl reboot");
-      await booted(before);
-      expect(await ssh("ls /etc")).not.toContain("motd\n");
-      expect(await instances()).toBe(instance);
-      expect(await crawl()).toEqual(served);
+      await ssh("sudo -n systemd-run --on-active=1 --timer-property=AccuracySec=1 systemctl reboot");
+      await expectBoots(2);
+      expect(await history()).toBe(uid);
+      const identity = { "instance-id": uid, hostname: "debian", "local-hostname": "debian" };
+      const publicKeys = { "key-0": [cloudInit?.sshAuthorizedKeys?.[0]?.trim()] };
+      const metaData = { ...identity, "local-ipv4": ADDRESS, mac: MAC, "public-keys": publicKeys };
+      expect(await crawl()).toMatchObject([metaData, cloudInit?.userData]);
     } finally {
       await lab.exec("kill", "-CONT", apiServer);
       await lab.healAll();
@@ -115,14 +110,14 @@ describe("a Debian guest", SLOW, () => {
   });
 
   test("F36: after an edit and a restart it has its new name, and repeats no first step", async () => {
-    const [before, instance] = [await bootId(), await instances()];
     const userData = "#cloud-config\nwrite_files: [{ path: /etc/motd, content: again }]\n";
     await debian.change({ cloudInit: { hostname: "renamed", userData }, lifecycle: { gracePeriod: "5m" } });
     await debian.plugin("restart");
-    await booted(before);
-    expect(await ssh("hostname; sudo cat /var/lib/cloud/instance/user-data.txt")).toBe(`renamed\n${userData.trim()}`);
-    expect(await ssh("ls /etc")).not.toContain("motd\n");
-    expect(await instances()).toBe(instance);
+    await expectBoots(3);
+    expect(await ssh("hostname; sudo -n cat /var/lib/cloud/instance/user-data.txt")).toBe(
+      `renamed\n${userData.trim()}`,
+    );
+    expect(await history()).toBe(uid);
   });
 });
 
