@@ -86,7 +86,7 @@ test("a VM's series say what libvirt and the books say", async () => {
 });
 
 test("every metric of the rules and the dashboard exists, and every query runs", async () => {
-  // monitoring.ceph.test.ts has Ceph's, and monitoring.long.ceph.test.ts all.
+  // monitoring.ceph.test.ts has Ceph's, and monitoring.long.test.ts the others.
   const needsMore = /^skerry_(ceph_|gitsync_|migration_(start|progress)|node_(fence$|last_fenced)|\w+_fault_points)/;
   await expect.poll(async () => (await prometheus.unseen()).filter((name) => !needsMore.test(name))).toEqual([]);
   const declared = Object.keys(await prometheus.api<object>("metadata"));

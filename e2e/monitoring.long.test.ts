@@ -7,11 +7,10 @@ import { Fence } from "../resources/fence.ts";
 import { GitSync } from "../resources/git-sync.ts";
 import { Migration } from "../resources/migration.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
-import { minutes } from "../runtime/clock.ts";
 import { waitFor } from "../runtime/wait.ts";
 import { clearNamespace, createNamespace, EMPTY } from "./support/guests.ts";
-import { sharedCephLab, type TestLab } from "./support/lab.ts";
-import { CRAWLING } from "./support/moves.ts";
+import { sharedMultiLab, type TestLab } from "./support/lab.ts";
+import { BULKY, CRAWLING } from "./support/moves.ts";
 import { dashboardQueries, type Prometheus, startPrometheus } from "./support/prometheus.ts";
 import { takeReport } from "./support/reports.ts";
 import { scratchDir } from "./support/scratch.ts";
@@ -22,22 +21,19 @@ const vm = { namespace, name: "watched" };
 let lab: TestLab;
 let prometheus: Prometheus;
 
-const running = (holds: (node: string | undefined) => boolean = () => true) =>
-  waitFor(lab.client, VirtualMachine, vm, (one) => isReady(one) && holds(one.status.nodeName), { timeout: minutes(4) });
-
 /** Over all coordinators, dead ones included, and since this Prometheus first saw each. */
 async function counted(counter: string): Promise<number | undefined> {
   return (await prometheus.values(`sum(max_over_time(${counter}[1h]) - min_over_time(${counter}[1h]))`))[0];
 }
 
 beforeAll(async () => {
-  lab = await sharedCephLab();
+  lab = await sharedMultiLab();
   prometheus = await startPrometheus(lab);
   await createNamespace(lab.client, namespace);
   const sync = { url: "https://127.0.0.1:1/none.git", suspend: true };
   await lab.client.create(GitSync, { metadata: { namespace, name: "idle" }, spec: sync });
-  await lab.client.create(VirtualMachine, { metadata: vm, spec: { ...EMPTY, disks: [{ name: "data", size: "8Mi" }] } });
-  await running();
+  await lab.client.create(VirtualMachine, { metadata: vm, spec: EMPTY });
+  await waitFor(lab.client, VirtualMachine, vm, isReady);
 });
 afterAll(async () => {
   await lab.healAll();
@@ -53,14 +49,13 @@ test("three coordinators are seven targets, and each object is there once", asyn
       agent: 3,
     });
   await expect.poll(() => prometheus.values("sum(skerry_node_ready)")).toEqual([3]);
-  await expect.poll(() => prometheus.values(`skerry_vm_protected{namespace="${namespace}"}`)).toEqual([1]);
+  await expect.poll(() => prometheus.values(`skerry_vm_ready{namespace="${namespace}"}`)).toEqual([1]);
   await expect.poll(() => prometheus.values("sum(skerry_controllers_leading)")).toEqual([1]);
 });
 
 test("a move shows while it is under way, and is counted once when it ends", async () => {
   const slow = { namespace, name: "slow" };
-  const disks = [{ name: "data", size: "2Gi", pool: "local" }];
-  await lab.client.create(VirtualMachine, { metadata: slow, spec: { ...EMPTY, disks } });
+  await lab.client.create(VirtualMachine, { metadata: slow, spec: BULKY });
   await waitFor(lab.client, VirtualMachine, slow, isReady);
   await lab.client.create(Migration, { metadata: slow, spec: { virtualMachine: slow.name, ...CRAWLING } });
   await expect.poll(() => prometheus.values('skerry_migration_progress_ratio{vm="slow"}')).toHaveLength(1);
@@ -76,32 +71,23 @@ test("a move shows while it is under way, and is counted once when it ends", asy
 
 test("when the primary dies, the cluster's series go on, its fence is counted once, and a report can be taken", async () => {
   const dying = await lab.primary();
-  if ((await running()).status.nodeName !== dying.name) {
-    await lab.kubectlOk(["skerry", "migrate", "-n", namespace, vm.name, "--to", dying.name]);
-  }
-  const moves = (await lab.client.list(Migration, { namespace, fieldSelector: "status.phase=Succeeded" })).items.length;
-  await expect.poll(() => counted('skerry_migrations_finished_total{phase="Succeeded"}')).toBe(moves);
   onTestFinished(() => lab.healAll());
   await dying.fault("crash");
-  await running((node) => node !== dying.name);
 
   await expect.poll(() => prometheus.by("node", "skerry_node_ready == 0")).toEqual({ [dying.name]: 0 });
   await expect.poll(() => counted("skerry_fence_recovery_seconds_count")).toBe(1);
   expect(await counted("skerry_fence_proofs_total")).toBe(1);
-  expect(await counted('skerry_migrations_finished_total{phase="Succeeded"}')).toBe(moves);
-  await expect
-    .poll(() => prometheus.by("node", "skerry_controllers_leading == 1"))
-    .toEqual({ [(await lab.primary()).name]: 1 });
+  expect(await counted('skerry_migrations_finished_total{phase="Succeeded"}')).toBe(1);
+  await expect.poll(() => prometheus.values(`skerry_controllers_leading{node!="${dying.name}"} == 1`)).toEqual([1]);
   expect(await prometheus.values("count(last_over_time(skerry_node_ready[1h]))")).toEqual([3]);
 
   const ofNode = `ALERTS{node="${dying.name}"}`;
   await expect
     .poll(async () => Object.keys(await prometheus.by("alertname", ofNode)))
-    .toEqual(
-      expect.arrayContaining(["SkerryNodeFenced", "SkerryNodeNotReady", "SkerryCoordinatorDown", "SkerryOsdDown"]),
-    );
+    .toEqual(expect.arrayContaining(["SkerryNodeFenced", "SkerryNodeNotReady", "SkerryCoordinatorDown"]));
 
-  await expect.poll(prometheus.unseen).toEqual([]);
+  // monitoring.ceph.test.ts has the rest.
+  await expect.poll(async () => (await prometheus.unseen()).filter((name) => !/^skerry_ceph_/.test(name))).toEqual([]);
   for (const query of await dashboardQueries()) await prometheus.series(query);
 
   const { files, summary } = await takeReport(lab, "--timeout", "15s");
