@@ -52,7 +52,9 @@ test("an agent gives a CPU profile, and the audit log says so", async () => {
   const { nodes, samples } = JSON.parse(await lab.kubectlOk("skerry profile cpu - --agent n1 --for 1s".split(" ")));
   expect(nodes[0].callFrame.functionName).toBe("(root)");
   expect(samples.length).toBeGreaterThan(0);
-  expect(await lab.exec("tail", "/var/lib/skerry/audit.log")).toContain('"resource":"nodes/profile","name":"n1"');
+  expect(await lab.exec("grep", "profile", "/var/lib/skerry/audit.log")).toContain(
+    '"resource":"nodes/profile","name":"n1"',
+  );
 });
 
 test("Prometheus discovers the cluster, its API server and its agent, and scrapes them", async () => {

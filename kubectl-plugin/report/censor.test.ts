@@ -1,6 +1,7 @@
 import type { TSchema } from "@sinclair/typebox";
 import { expect, test } from "vitest";
 import { Event } from "../../resources/core/event.ts";
+import { ResourceQuota } from "../../resources/core/resource-quota.ts";
 import type { Kind } from "../../resources/definition/kind.ts";
 import type { Resource } from "../../resources/definition/metadata.ts";
 import { HealthCheck } from "../../resources/health-check.ts";
@@ -45,6 +46,11 @@ test("a field that a newer server has is withheld, and what an operator needs st
   const vm = sample(VirtualMachine, { metadata, spec: { memory: "1Gi", disks: [{ name: "root", image: "debian" }] } });
   const newer = { ...vm, spec: { ...vm.spec, later: { name: "canary" } } };
   expect(JSON.parse(reported([VirtualMachine, newer]))).toEqual([{ ...vm, spec: { ...vm.spec, later: "[withheld]" } }]);
+});
+
+test("the amounts in a status stay", () => {
+  const quota = sample(ResourceQuota, { metadata: { name: "q" }, spec: {}, status: { used: { memory: "12Gi" } } });
+  expect(reported([ResourceQuota, quota])).toContain('"used":{"memory":"12Gi"}');
 });
 
 test("a message loses what another object has withheld, whichever comes first", () => {

@@ -24,6 +24,8 @@ const REPEATS = /last-applied/;
 /** The field of a status that has what a user's program printed. */
 const PRINTED = "log";
 
+const AMOUNT = /^[\d.]+([kmMGTP]|[KMGTP]i)?$/;
+
 const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
@@ -70,8 +72,8 @@ export class Censor {
     const { properties, additionalProperties: entry } = schema;
     if (properties) return mapValues(value, (inner, key) => this.#value(inner, properties[key], key, observed));
     // A dictionary's keys are the user's, so they say nothing of what is under them.
-    if (isRecord(entry)) return mapValues(value, (inner) => this.#value(inner, entry as TSchema, "", false));
-    return this.#withhold(value);
+    if (!isRecord(entry)) return this.#withhold(value);
+    return mapValues(value, (inner) => this.#value(inner, entry as TSchema, "", observed && AMOUNT.test(`${inner}`)));
   }
 
   #text(text: string, schema: TSchema, field: string, observed: boolean): unknown {
