@@ -113,6 +113,13 @@ test("the first option that works is taken, and a lease fails when none is left"
   expect(verdictOf(await when("none", "Failed")).reason).toBe("MachineFailed");
 });
 
+test("a VM that the API server refuses fails its lease, with the cause", async () => {
+  nodes.busy.add("n1");
+  await makeClass("ci", { options: [{ driver: "vm", virtualMachine: { cloudInit: { userData: "no header" } } }] });
+  await ask("job", { class: "ci" });
+  expect(verdictOf(await when("job", "MachineFailed")).message).toContain("cloudInit.userData");
+});
+
 test("namespaces take turns at a full node, and a VM is booked only once", async () => {
   await makeClass("ci", { options: [vm] });
   for (const name of ["a1", "a2", "a3"]) await ask(name, { class: "ci" });
@@ -164,9 +171,11 @@ test("F41: an allocation that a crash cuts off resumes, expires without its clie
   await ask("job", { class: "ci", lifetime: "1s" });
   const { machine } = (await when("job", "Allocating")).status;
   await plane.kill("apiserver");
-  const expired = when("job", "Expired");
-  await waitFor(plane.client, Sandbox, { name: "job" }, () => true);
-  nodes.busy.clear();
-  expect((await expired).status.machine).toBe(machine);
+  const expired = await waitFor(plane.client, Sandbox, { name: "job" }, ({ status }) => {
+    // Only now, with the watch open, can none of its short life be missed.
+    nodes.busy.clear();
+    return status.end !== undefined;
+  });
+  expect(expired.status).toMatchObject({ machine, end: { reason: "Expired" } });
   for (const kind of [Sandbox, SandboxMachine, VirtualMachine]) await poll(() => all(kind)).toEqual([]);
 });

@@ -8,6 +8,9 @@ import { hasEnded } from "../../resources/virtual-machine-instance.ts";
 import { instancesByVm } from "../../runtime/indexes.ts";
 import type { View } from "../../runtime/mirror.ts";
 
+/** On a machine, whose status is its agent's: why the API server refused its VirtualMachine. */
+export const REFUSED = "skerry.dev/refused";
+
 /** Silence alone is not enough, and neither is a Fence that may yet be called off because the node is heard. */
 export const hasDied = (node: Node): boolean =>
   node.status.bar !== undefined && (node.status.bar.eviction !== undefined || verdictOf(node).reason === AGENT_SILENT);
@@ -26,7 +29,7 @@ export function failureOf(machine: SandboxMachine, view: View): string | undefin
   if (!spec.virtualMachine) return undefined;
   const vm = view.get(VirtualMachine, vmOfMachine(machine));
   if (vm ? isDeleting(vm) : status.phase !== "Starting") return "its VirtualMachine was deleted";
-  if (!vm) return undefined;
+  if (!vm) return machine.metadata.annotations?.[REFUSED];
   const runs = view.lookup(instancesByVm, vm.metadata.uid);
   const ended = runs.find(hasEnded);
   if (ended) return ended.status.failure ?? `its guest has stopped (${ended.status.stopReason ?? "Fenced"})`;

@@ -6,11 +6,12 @@ import { Node } from "../../resources/node.ts";
 import { Sandbox } from "../../resources/sandbox.ts";
 import { isSandboxVm, SandboxMachine, virtualMachineOf, vmOfMachine } from "../../resources/sandbox-machine.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
+import { isApiError } from "../../runtime/api-error.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { indexBy } from "../../runtime/informer.ts";
 import type { View } from "../../runtime/mirror.ts";
 import { reconciler, referencesTo, watch, whenChanges } from "../../runtime/reconciler.ts";
-import { hasDied, lossOf } from "./failure.ts";
+import { failureOf, hasDied, lossOf, REFUSED } from "./failure.ts";
 import { holderOf, isWantedBy, machinesByHolder, machinesByNode } from "./indexes.ts";
 
 export const whenLost = whenChanges((node: Node) => [hasDied(node), node.metadata.annotations, isDeleting(node)]);
@@ -62,10 +63,15 @@ export const sandboxMachines = reconciler({
       await mirror.delete(SandboxMachine, machine);
       return {};
     }
-    const wanted = !found && status.phase === "Starting" && virtualMachineOf(machine);
-    if (wanted) {
+    const wanted = !found && !failureOf(machine, mirror) && virtualMachineOf(machine);
+    if (!wanted) return {};
+    try {
       const ownerReferences = [ownedBy(machine)];
       await mirror.create(VirtualMachine, { metadata: { ...wanted.metadata, ownerReferences }, spec: wanted.spec });
+    } catch (error) {
+      if (!isApiError(error, "Invalid", "Forbidden")) throw error;
+      const annotations = { ...metadata.annotations, [REFUSED]: error.message };
+      await mirror.update(SandboxMachine, { ...machine, metadata: { ...metadata, annotations } });
     }
     return {};
   },
