@@ -25,10 +25,12 @@ export const selector = (what: string): Option =>
 /** kubectl also takes -n=shop, of which commander keeps the sign. */
 export const withoutSign = (text: string): string => text.replace(/^=/, "");
 
-const reasons = new WeakMap<Command, Partial<Record<Flag, string>>>();
+type Reasons = Partial<Record<Flag | "-n", string>>;
 
-/** Gives a command better reasons for having no use for a flag than the usual ones. */
-export function refusing(command: Command, why: Partial<Record<Flag, string>>): Command {
+const reasons = new WeakMap<Command, Reasons>();
+
+/** Gives a command better reasons for having no use for a flag than the usual ones. Only such a reason refuses -n. */
+export function refusing(command: Command, why: Reasons): Command {
   reasons.set(command, why);
   return command;
 }
@@ -49,12 +51,14 @@ export function takeKubectlFlags(program: Command): void {
 /** To be called as `command` is entered, before it checks its options. */
 export function handOverKubectlFlags(program: Command, command: Command): void {
   if (subcommandOf(command, program.args[titleOf(command).split(" ").length])) return;
+  const refusal = (flag: string, why: string) => `error: ${titleOf(command)} takes no ${flag}: ${why}`;
+  const given = reasons.get(command) ?? {};
+  if (given["-n"] && program.opts().namespace) command.error(refusal("-n", given["-n"]));
   for (const flag of Object.keys(FLAGS) as Flag[]) {
     const [taken, own] = [program, command].map(({ options }) => options.find(({ short }) => short === flag));
     const value = taken && program.getOptionValue(taken.attributeName());
     if (value === undefined) continue;
-    if (!own)
-      command.error(`error: ${titleOf(command)} takes no ${flag}: ${reasons.get(command)?.[flag] ?? FLAGS[flag].lack}`);
+    if (!own) command.error(refusal(flag, given[flag] ?? FLAGS[flag].lack));
     if (own.required && value === true) command.error(`error: option '${own.flags}' argument missing`);
     try {
       command.setOptionValueWithSource(own.attributeName(), own.parseArg?.(value, undefined) ?? value, "cli");

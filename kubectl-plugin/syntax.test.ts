@@ -65,9 +65,11 @@ describe.each(commands.map((one) => [titleOf(one), one] as const))("%s", (title,
     for (const words of calls) expect(await parse(...words), words.join(" ")).not.toBeTypeOf("string");
   });
 
-  test("takes -n and --context, and takes or clearly refuses -A, -l and -o", async () => {
+  test("takes --context, and takes or clearly refuses -n, -A, -l and -o", async () => {
     const own = (await examples()).find((words) => path.every((word, at) => words[at] === word)) ?? [];
-    expect(await parse("-n", "shop", "--context", "far", ...own)).not.toBeTypeOf("string");
+    const inShop = await parse("-n", "shop", ...own);
+    if (typeof inShop === "string") expect(inShop).toContain(`${title} takes no -n: `);
+    expect(await parse("--context", "far", ...own)).not.toBeTypeOf("string");
     expect(program.opts().context).toBe("far");
     const LONG = { "-A": "--all-namespaces", "-l": "--selector", "-o": "--output" };
     for (const [flag, long] of Object.entries(LONG)) {
@@ -108,6 +110,7 @@ test.each([
   [["stop", "web", "-l", "a=b"], "not both"],
   [["stop", "web", "-A"], "give -n in place of -A"],
   [["stop", "web", "--froce"], "Did you mean --force?"],
+  [["report", "-n", "shop"], "report takes no -n"],
   [["health", "-o", "wide"], "Allowed choices are json, yaml"],
   [["rebalance", "--apply", "-o", "json"], "cannot be used with"],
   [["exec", "web", "ls", "-l"], "goes after --"],

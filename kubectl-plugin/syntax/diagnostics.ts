@@ -1,16 +1,19 @@
 import { Argument, Option } from "commander";
 import { duration, nodeName } from "../arguments.ts";
+import { refusing } from "../kubectl-flags.ts";
 import { command, program, running } from "../program.ts";
 
 program.commandsGroup("How things are:");
 
-command("report", "Gather objects, events, metrics and logs into one file, without secrets", [
+const report = command("report", "Gather objects, events, metrics and logs into one file, without secrets", [
   "kubectl skerry report",
   "kubectl skerry report outage.tar.gz",
 ])
   .argument("[file]", "where to save it, or - for standard output (default: skerry-report-TIME.tar.gz)")
   .option("--timeout <duration>", "how long to wait for each part (default: 20s)", duration)
   .action(running(() => import("../commands/report.ts")));
+const WHOLE = "it gathers all that you may read, in every namespace";
+refusing(report, { "-n": WHOLE, "-A": WHOLE, "-l": WHOLE, "-o": "name the file as its argument" });
 
 command("profile", "Save a CPU profile or a heap snapshot of an API server or an agent, for Chrome's DevTools", [
   "kubectl skerry profile cpu --for 10s",
