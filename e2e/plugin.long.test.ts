@@ -137,5 +137,4 @@ test("status and why lead from a node that lost power with its BMC to the fence 
   expect(screen).toMatch(new RegExp(`^Needs attention:\n +critical +Node ${dead}: .*\n +critical +Fence ${dead}-`));
   expect(screen).toMatch(/critical +VM default\/web/);
   expect(await plugin("top")).toMatch(new RegExp(`^${dead} +- `, "m"));
-  console.log(screen, await plugin("why", "web"));
 });

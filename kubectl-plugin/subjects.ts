@@ -2,7 +2,7 @@
 import type { Command } from "commander";
 import { nodeName, vmName } from "./arguments.ts";
 import { allNamespaces, output, selector } from "./kubectl-flags.ts";
-import { command, type Load, running } from "./program.ts";
+import { type command, type Load, program, running, subcommand } from "./program.ts";
 import type { Session } from "./session.ts";
 
 export interface Picking {
@@ -51,8 +51,9 @@ export function commandForEach<Flags>(
   subject: Subject,
   [name, description, examples]: Parameters<typeof command>,
   load: Load<[name: string, flags: Flags]>,
+  parent = program,
 ): Command {
-  const made = picking(command(name, description, examples), subject).addOption(objectOutput());
+  const made = picking(subcommand(parent, name, description, examples), subject).addOption(objectOutput());
   return needingOne(made, subject).action(
     running(async () => {
       const [{ run }, { actOnEach }] = await Promise.all([load(), import("./acting.ts")]);

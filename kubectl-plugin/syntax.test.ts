@@ -47,7 +47,14 @@ const callsIn = (line: string) =>
   );
 
 const names = async (word: string, { namespace = "" }) =>
-  ({ vm: [`web${namespace}`], node: ["n1"], pool: ["fast"], volume: ["data"], namespace: ["shop"] })[word] ?? [];
+  ({
+    vm: [`web${namespace}`],
+    node: ["n1"],
+    pool: ["fast"],
+    sandboxclass: ["linux"],
+    volume: ["data"],
+    namespace: ["shop"],
+  })[word] ?? [];
 const offered = async (...words: string[]) =>
   (await complete(program, words, names)).candidates.map((line) => line.split("\t")[0]);
 
@@ -129,6 +136,7 @@ test.each([
   ["health ", ["acknowledge", "n1"]],
   ["snapshot ", ["vm/", "volume/"]],
   ["snapshot volume/", ["volume/data"]],
+  ["run --class ", ["linux"]],
   ["help stora", ["storage"]],
   ["exec web -- -", []],
 ])("%j is completed with %j", async (line, candidates) => {

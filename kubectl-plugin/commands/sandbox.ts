@@ -7,12 +7,14 @@ import { Sandbox } from "../../resources/sandbox.ts";
 import { secondsOf } from "../../resources/values/duration.ts";
 import { type Duration, minutes } from "../../runtime/clock.ts";
 import { hasCode } from "../../runtime/errors.ts";
+import { reporting } from "../acting.ts";
 import { giveBack, releaseWhenInterrupted } from "../sandboxes/interruption.ts";
 import { allocated, destroyed, type LeaseFlags, newName, release, request } from "../sandboxes/leases.ts";
 import { writeSshConfig } from "../sandboxes/ssh-config.ts";
 import type { Session } from "../session.ts";
+import type { Picking } from "../subjects.ts";
 
-export async function create(session: Session, given: string | undefined, flags: LeaseFlags): Promise<void> {
+export async function create(session: Session, given: string | undefined, flags: LeaseFlags & Picking): Promise<void> {
   const name = given ?? newName(flags.class);
   const created = request(session, name, flags);
   releaseWhenInterrupted(session, name, created);
@@ -21,7 +23,9 @@ export async function create(session: Session, given: string | undefined, flags:
     await giveBack(session, name);
     throw error;
   });
-  console.log(name);
+  if (flags.output)
+    await reporting(session, "sandbox", flags.output, false, async () => [{ name, namespace: session.namespace }]);
+  else console.log(name);
 }
 
 export async function extend(session: Session, name: string, by: Duration): Promise<void> {

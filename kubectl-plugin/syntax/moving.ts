@@ -25,7 +25,7 @@ command("import", "Make VMs and their Volumes of an OVA, an OVF or a libvirt dom
   .addOption(new Option("--card-model <model>", "likewise for the network cards").choices(CARD_MODELS))
   .option("--new-macs", "have MAC addresses assigned, so that it can run beside the original")
   .option("--stopped", "do not start it")
-  .option("--vm <name>", "of several VMs in the file, only this")
+  .option("--vm <id>", "of several VMs in the file, only this")
   .option("--configuration <id>", "which of an OVF's configurations (default: its own)")
   .option("--dry-run", "print the objects and make none; needs no cluster and no disk files")
   .addOption(new Option("-o, --output <format>", "with --dry-run (default: yaml)").choices(["json", "yaml"]))

@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { duration } from "../arguments.ts";
 import { command, program, running, subcommand } from "../program.ts";
 import type { Copy } from "../sandboxes/copies.ts";
+import { commandForEach, objectOutput, yielding } from "../subjects.ts";
 
 const sandboxName = (text: string) => text.replace(/^sandbox(es)?(\.skerry\.dev)?\//i, "");
 
@@ -33,7 +34,7 @@ leasing(
   ])
     .usage("--class <name> [options] -- <command...>")
     .argument("<command...>", "the program and its arguments; no shell reads them")
-    .option("--class <name>", "the SandboxClass to lease a machine of"),
+    .option("--class <sandboxclass>", "the SandboxClass to lease a machine of"),
 )
   .addOption(
     new Option("--sandbox <name>", "use this Sandbox instead, and do not release it")
@@ -62,17 +63,33 @@ leasing(
     "kubectl skerry sandbox create --class linux-build --lifetime 20m --metadata JOB_ID=4711",
   ])
     .argument("[name]", "the new Sandbox's name (default: a random one)")
-    .requiredOption("--class <name>", "the SandboxClass"),
-).action(running(async () => ({ run: (await commands()).create })));
+    .requiredOption("--class <sandboxclass>", "the SandboxClass"),
+)
+  .addOption(objectOutput())
+  .action(running(async () => ({ run: (await commands()).create })));
 
 onSandbox("extend", "Make a lease last longer", ["kubectl skerry sandbox extend job-4711 30m"])
   .argument("<duration>", "by how much", duration)
-  .action(running(async () => ({ run: (await commands()).extend })));
+  .addOption(objectOutput())
+  .action(
+    yielding(
+      async () => ({ run: (await commands()).extend }),
+      ([name]) => ({ kind: "sandbox", name }),
+    ),
+  );
 
-onSandbox("release", "End a lease, and destroy its machine", ["kubectl skerry sandbox release job-4711"])
+commandForEach(
+  { kind: "sandbox", plural: "Sandboxes", namespaced: true, read: sandboxName },
+  [
+    "release",
+    "End leases, and destroy their machines",
+    ["kubectl skerry sandbox release job-4711", "kubectl skerry sandbox release -l pipeline=42"],
+  ],
+  async () => ({ run: (await commands()).releaseOne }),
+  sandbox,
+)
   .option("--no-wait", "return as soon as the request is stored")
-  .option("--timeout <duration>", "how long to wait (default: 10m)", duration)
-  .action(running(async () => ({ run: (await commands()).releaseOne })));
+  .option("--timeout <duration>", "how long to wait (default: 10m)", duration);
 
 onSandbox("ssh", "Open a shell in a sandbox, or run a command there, with ssh", [
   "kubectl skerry sandbox ssh job-4711",
@@ -95,4 +112,10 @@ onSandbox("save", "End the lease of a VM, and keep its disk as an Image", [
   .option("--disk <name>", "which disk (default: the first)")
   .option("--shared", "open the Image to all namespaces, and not only to the Sandbox's and to classes")
   .option("--timeout <duration>", "how long to wait (default: 1h)", duration)
-  .action(running(() => import("../commands/save-sandbox.ts")));
+  .addOption(objectOutput())
+  .action(
+    yielding(
+      () => import("../commands/save-sandbox.ts"),
+      ([, name]) => ({ kind: "image", name }),
+    ),
+  );
