@@ -103,6 +103,7 @@ test("F40: an import that broke off at a bad disk goes on from there, and the do
   expect(second).toMatchObject({ code: 0, stderr: expect.stringContaining("dropped the devices Sound card") });
   expect(second.stderr.match(/\S+(?=: the node is checking)/g)).toEqual(["till-disk2"]);
   for (const index of files.keys()) await sameBytes(`till-disk${index}`, at(`${index}.raw`));
+  expect((await volume("till-disk3")).spec.nodeName).toBe((await volume("till-disk0")).status.nodeName);
   const till = new Guest(lab, namespace, "till");
   expect(await till.virsh("domstate")).toBe("running");
   expect(await till.virsh("dumpxml")).toMatch(

@@ -117,9 +117,9 @@ export async function finishImport({ client, clock }: Session, { vm, volumes }: 
   const { name } = vm.metadata;
   await withProgress(name, (show) => {
     function isUp(now: VirtualMachine): boolean {
-      const { state, message } = verdictOf(now);
+      const { state, reason, message } = verdictOf(now);
       if (state === "Stalled") throw new Error(`VM ${name} is imported, but does not start: ${message}`);
-      if (state !== "Ready") show(message);
+      if (state !== "Ready" && reason !== "New") show(message);
       return isCurrent(now) && isReady(now);
     }
     return waitFor(client, VirtualMachine, vm.metadata, isUp, { clock });

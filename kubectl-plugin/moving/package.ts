@@ -41,6 +41,7 @@ function contentOf(name: string, extent: Extent): Promise<Buffer> {
 /** Opens an OVA, an OVF descriptor or a libvirt domain, whatever its name ends in. It reads no disk. */
 export async function openPackage(path: string, configuration?: string): Promise<Package> {
   const whole = await wholeFile(path);
+  if (whole.size === 0) throw new Error("the file is empty");
   const head = await seekable(whole).read(0, 512);
   let [name, extent, lookup] = [basename(path), whole, besideFile(path)];
   if (isTarHeader(head)) {
