@@ -119,7 +119,6 @@ test("5,000 VMs are listed, searched, mapped and kept live", { timeout: minutes(
     await page.getByText(`All ${EACH} VMs would restart on other nodes`).waitFor();
   });
   expect(await page.locator(".node .supposed").count()).toBe(EACH);
-  if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT });
   expect(faults).toEqual([]);
   client.close();
 });

@@ -5,6 +5,7 @@ import type { Fence } from "../../resources/fence.ts";
 import type { Node } from "../../resources/node.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { bytes, bytesIn, counted } from "../format.ts";
+import { troubleOf } from "../objects/kind-table.tsx";
 import { referenceIn } from "../objects/links.tsx";
 import { href, hrefOf } from "../route.ts";
 import { Meter } from "../widgets/meter.tsx";
@@ -81,6 +82,7 @@ export function NodeCard({ node, load, visitors, fence, primary, picked, named, 
           <StatusOf object={node} />
         )}
       </header>
+      {!fence && troubleOf(node) && <small>{troubleOf(node)}</small>}
       <Meter
         label={counted(load.vms.length, "VM")}
         used={load.memory}

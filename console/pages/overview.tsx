@@ -11,7 +11,7 @@ import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import type { Live } from "../api/feed.ts";
 import { useLive } from "../api/live.ts";
 import { useRights } from "../api/rights.ts";
-import { bytes, bytesIn, number, sentence, sum } from "../format.ts";
+import { bytes, bytesIn, counted, number, sentence, sum } from "../format.ts";
 import { loadsOf, NO_LOAD } from "../map/load.ts";
 import { actionsOf } from "../objects/actions.tsx";
 import { Events } from "../objects/events.tsx";
@@ -26,7 +26,7 @@ import { Meter } from "../widgets/meter.tsx";
 import { Notice, Status, type Tone, toneOf } from "../widgets/status.tsx";
 import { CephCard, cephTone, PoolMeter } from "./storage.tsx";
 
-const MOST_LISTED = 8;
+const MOST_LISTED = 3;
 
 const Figure = (props: {
   label: string;
@@ -111,16 +111,9 @@ function Figures({ cluster, vms }: { cluster: Cluster; vms: Live<VirtualMachine>
   );
 }
 
-export const FaultItem = ({ fault, node }: { fault: Fault; node?: string | undefined }) => (
+export const FaultItem = ({ fault }: { fault: Fault }) => (
   <li>
-    <Status tone={fault.acknowledged ? "off" : fault.points >= 25 ? "bad" : "warn"}>
-      {node && (
-        <>
-          <LinkTo kind={Node} name={node} />:{" "}
-        </>
-      )}
-      {fault.name}
-    </Status>
+    <Status tone={fault.acknowledged ? "off" : fault.points >= 25 ? "bad" : "warn"}>{fault.name}</Status>
     <span class="faint">
       {fault.acknowledged ? "acknowledged" : `−${fault.points}`} · <Age time={fault.firstSeen} />
     </span>
@@ -128,23 +121,19 @@ export const FaultItem = ({ fault, node }: { fault: Fault; node?: string | undef
   </li>
 );
 
-function Attention({ cluster, nodes, vms }: { cluster?: Cluster; nodes: Node[]; vms: VirtualMachine[] }) {
-  const faults = [
-    ...(cluster?.status.health?.faults.map((fault) => ({ fault, node: undefined })) ?? []),
-    ...nodes.flatMap(
-      ({ metadata, status }) => status.health?.faults.map((fault) => ({ fault, node: metadata.name })) ?? [],
-    ),
-  ].sort((a, b) => Number(!!a.fault.acknowledged) - Number(!!b.fault.acknowledged) || b.fault.points - a.fault.points);
+/** The Cluster's faults take in those of its nodes. */
+function Attention({ cluster, vms }: { cluster?: Cluster; vms: VirtualMachine[] }) {
+  const faults = cluster?.status.health?.faults ?? [];
   const troubled = vms.filter(isTroubled);
-  const more = Math.max(faults.length - MOST_LISTED, 0) + Math.max(troubled.length - MOST_LISTED, 0);
+  const more = troubled.length - MOST_LISTED;
   return (
     <Card title="Needs attention">
       {faults.length + troubled.length === 0 ? (
         <Blank>Nothing. No check fails, and no VM is stuck.</Blank>
       ) : (
         <ul class="outcomes padded">
-          {faults.slice(0, MOST_LISTED).map((one) => (
-            <FaultItem key={`${one.node} ${one.fault.name}`} {...one} />
+          {faults.map((fault) => (
+            <FaultItem key={fault.name} fault={fault} />
           ))}
           {troubled.slice(0, MOST_LISTED).map((vm) => (
             <li key={vm.metadata.uid}>
@@ -155,7 +144,11 @@ function Attention({ cluster, nodes, vms }: { cluster?: Cluster; nodes: Node[]; 
               <small>{troubleOf(vm)}</small>
             </li>
           ))}
-          {more > 0 && <li class="faint">and {number(more)} more, under Nodes and Virtual machines</li>}
+          {more > 0 && (
+            <li>
+              <a href={href("virtualmachines")}>and {counted(more, "more VM")}</a>
+            </li>
+          )}
         </ul>
       )}
     </Card>
@@ -235,18 +228,16 @@ const RecentEvents = () => (
 );
 
 function ClusterOverview({ cluster }: { cluster: Cluster }) {
-  const [nodes, vms] = [useLive(Node), useLive(VirtualMachine, { namespace: useScope() })];
+  const vms = useLive(VirtualMachine, { namespace: useScope() });
   return (
     <>
-      {troubleOf(cluster) && <Notice tone={toneOf(cluster)}>{sentence(troubleOf(cluster))}</Notice>}
+      {toneOf(cluster) === "bad" && <Notice tone="bad">{sentence(troubleOf(cluster))}</Notice>}
       <Figures cluster={cluster} vms={vms} />
       <div class="cards">
-        <div class="stack">
-          <Attention cluster={cluster} nodes={nodes.items} vms={vms.items} />
-          <Failover cluster={cluster} />
-        </div>
+        <Attention cluster={cluster} vms={vms.items} />
         <div class="stack">
           <Capacity cluster={cluster} />
+          <Failover cluster={cluster} />
           {cluster.status.ceph && <CephCard cluster={cluster} />}
         </div>
       </div>
@@ -270,7 +261,7 @@ function NamespaceOverview() {
               <VmFigure vms={vms} />
             </div>
             <div class="cards">
-              <Attention nodes={[]} vms={vms.items} />
+              <Attention vms={vms.items} />
               <Card title="Quotas">
                 <KindTable kind={ResourceQuota} what="quotas" namespace={namespace} bare />
               </Card>
