@@ -42,8 +42,9 @@ test("a VM is created by the form, seen on its screen, typed into, measured, sna
 
   await expect.poll(() => guest.boots()).toBe(1);
   await tab("Serial");
-  await page.getByText("Connected", { exact: true }).waitFor();
   const terminal = page.locator(".xterm-rows");
+  await terminal.waitFor();
+  await page.getByText("Connected", { exact: true }).waitFor();
   // The guest's shell throws away what was typed before it began.
   await expect.poll(() => page.keyboard.press("Enter").then(() => terminal.innerText())).toMatch(/#/);
   await page.keyboard.type("echo typed >/tmp/proof; printf '\\033[38;2;1;2;3m%s\\033[m\\n' $((6*7))x\n");

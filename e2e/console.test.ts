@@ -18,6 +18,7 @@ import { SYNCED_BY } from "../runtime/git-sync/marks.ts";
 import type { Connection } from "../runtime/transport.ts";
 import { waitFor } from "../runtime/wait.ts";
 import { press, signedIn, startBrowser, type Visit, visit } from "./support/browser.ts";
+import { pidOf } from "./support/cluster.ts";
 import { type ControlPlane, startControlPlane } from "./support/control-plane.ts";
 import { StandIns } from "./support/stand-ins.ts";
 import { anonymous, ask, startSibling } from "./support/tenants.ts";
@@ -214,10 +215,10 @@ describe("in a browser", () => {
     };
     for (const [path, text] of Object.entries(pages)) {
       await show(path);
-      expect(await page.locator("main").innerText(), path).toContain(text);
+      await expect.poll(() => page.locator("main").innerText(), { message: path }).toContain(text);
       expect(await page.locator("main img, main script").count()).toBe(0);
     }
-    expect(await page.title()).toBe("web · Skerry");
+    await expect.poll(() => page.title()).toBe("web · Skerry");
     expect(faults).toEqual([]);
   });
 
@@ -308,7 +309,7 @@ describe("in a browser", () => {
     ]) {
       await Promise.all([show(path), admin.show(path)]);
       expect(await controls(page).allTextContents(), path).toEqual([]);
-      expect(await controls(admin.page).count(), path).toBeGreaterThan(0);
+      await expect.poll(() => controls(admin.page).count(), { message: path }).toBeGreaterThan(0);
     }
     await show("virtualmachines/shop/db");
     const links = (name: string) => page.getByRole("navigation", { name }).getByRole("link").allInnerTexts();
@@ -382,7 +383,10 @@ describe("in a browser", () => {
   test("it says when the API server is away, and goes on by itself when that is back", async () => {
     const { page, show, faults } = admin;
     await show("virtualmachines");
-    await Promise.all([sees(page, "What you see may be out of date"), plane.kill("apiserver")]);
+    // The supervisor would bring it back at once.
+    plane.supervisor.kill("SIGSTOP");
+    process.kill(Number(await pidOf(plane.dir, "apiserver")), "SIGKILL");
+    await sees(page, "What you see may be out of date").finally(() => plane.supervisor.kill("SIGCONT"));
     await page.getByText("Live", { exact: true }).waitFor();
     await plane.client.create(VirtualMachine, { metadata: { name: "later" }, spec: { memory: "1Gi" } });
     await page.getByRole("link", { name: "later" }).waitFor();
