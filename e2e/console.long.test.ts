@@ -1,12 +1,10 @@
 // A move and the death of a node, watched in Chromium on a lab of three.
 import type { Browser } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { Lab } from "../lab/lab.ts";
 import { minutes } from "../runtime/clock.ts";
 import { litPixels, press, signedIn, startBrowser, type Visit } from "./support/browser.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest } from "./support/guests.ts";
 import { sharedMultiLab, type TestLab } from "./support/lab.ts";
-import { leadFromFirst } from "./support/leadership.ts";
 
 const namespace = "watched";
 let lab: TestLab;
@@ -16,7 +14,6 @@ let guest: Guest;
 
 beforeAll(async () => {
   [lab, browser] = await Promise.all([sharedMultiLab(), startBrowser()]);
-  await leadFromFirst(new Lab(lab.dir), lab.client);
   await createNamespace(lab.client, namespace);
   guest = await new Guest(lab, namespace, "roamer").create({ ...EMPTY, placement: { nodes: ["n2"] } });
   await guest.ready();
