@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { openWebSocket } from "../kubectl-plugin/web-socket.ts";
 import { ResourceQuota } from "../resources/core/resource-quota.ts";
 import { Secret } from "../resources/core/secret.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
 import { Volume } from "../resources/volume.ts";
 import { pathOf } from "../runtime/client.ts";
 import { exists, readText } from "../runtime/files.ts";
+import { openWebSocket } from "../runtime/web-socket.ts";
 import type { TestCluster } from "./support/cluster.ts";
 import { clearNamespace, createNamespace, Guest, type Spec, TINY } from "./support/guests.ts";
 import { sharedLab, type TestLab } from "./support/lab.ts";

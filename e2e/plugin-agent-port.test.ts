@@ -7,7 +7,6 @@ import { expect, onTestFinished, test } from "vitest";
 import { type Libvirt, LibvirtUnreachable } from "../agent/libvirt/libvirt.ts";
 import { startStreams } from "../agent/streams/server.ts";
 import { createAuthority, issue } from "../cmd/pki/issue.ts";
-import { openWebSocket } from "../kubectl-plugin/web-socket.ts";
 import { ApiError } from "../runtime/api-error.ts";
 import { Client } from "../runtime/client.ts";
 import { minutes, seconds } from "../runtime/clock.ts";
@@ -15,6 +14,7 @@ import { administrator, agentOf, apiServer, type Identity } from "../runtime/ide
 import { createLog } from "../runtime/log.ts";
 import { ManualClock } from "../runtime/manual-clock.ts";
 import { Unreachable } from "../runtime/transport.ts";
+import { openWebSocket } from "../runtime/web-socket.ts";
 
 const authority = await createAuthority("test", Date.now());
 const filesOf = async (identity: Identity, hosts: string[] = []) => ({

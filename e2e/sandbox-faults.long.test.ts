@@ -107,7 +107,8 @@ test("what has lost its object while the agent was away is swept up, and a stran
 });
 
 test("a machine that dies fails its lease, and is not made again", async () => {
-  for (const driver of ["native", "container"]) {
+  for (const driver of ["native", "container"] as const) {
+    await declare(driver, OPTIONS[driver]);
     const job = await (await ask(`dying-${driver}`, driver)).allocated();
     const { uid } = (await job.machine()).metadata;
     await lab.exec(

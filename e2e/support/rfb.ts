@@ -1,10 +1,10 @@
 import type { Duplex } from "node:stream";
 import { createWebSocketStream } from "ws";
 import { greetScreen, read } from "../../kubectl-plugin/vnc-password.ts";
-import { openWebSocket } from "../../kubectl-plugin/web-socket.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { pathOf } from "../../runtime/client.ts";
 import type { Connection } from "../../runtime/transport.ts";
+import { openWebSocket } from "../../runtime/web-socket.ts";
 
 /** Greets a VNC server as a viewer does (RFC 6143), and shares the screen with others. */
 export async function viewScreen(server: Duplex) {

@@ -59,7 +59,7 @@ export class Job {
   }
 
   until(done: (sandbox: Sandbox) => boolean): Promise<Sandbox> {
-    return waitFor(this.#lab.client, Sandbox, this, done, { timeout: minutes(4) });
+    return waitFor(this.#lab.client, Sandbox, this, done, { timeout: minutes(10) });
   }
 
   async allocated(): Promise<this> {

@@ -2,8 +2,8 @@ import type { WebSocket } from "ws";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
 import { pathOf } from "../../runtime/client.ts";
 import { type Clock, seconds } from "../../runtime/clock.ts";
+import { openWebSocket } from "../../runtime/web-socket.ts";
 import type { Session } from "../session.ts";
-import { openWebSocket } from "../web-socket.ts";
 
 const CTRL_RIGHT_BRACKET = 0x1d;
 const NORMAL_CLOSE = 1000;

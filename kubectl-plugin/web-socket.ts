@@ -1,1 +1,0 @@
-export { openWebSocket } from "../runtime/web-socket.ts";
