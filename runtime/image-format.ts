@@ -44,7 +44,7 @@ export async function inspectImage(file: Seekable): Promise<Inspected> {
     return damaged("file");
   }
   if (start.startsWith("COWD")) return dependent("VMDK", "its parent");
-  if (/^(\xef\xbb\xbf)?\s*(# ?Disk Descriptor ?File|(#.*\s+)*version=[123]\r?\n)/i.test(start)) {
+  if (/^(\xef\xbb\xbf)?\s*(# ?Disk Descriptor ?File|(#[^\n]*\n\s*)*version=[123]\r?\n)/i.test(start)) {
     return dependent("VMDK", "an extent that it only describes", `take its -flat.vmdk, which is raw, or ${FLATTEN}`);
   }
   const compression = COMPRESSIONS.find(([magic]) => magic.test(start))?.[1];
