@@ -40,7 +40,7 @@ export const secretSourceOf = (settings: CloudInit | undefined): { name: string;
   settings?.userDataSecret && { key: DEFAULT_KEY, ...settings.userDataSecret };
 
 /** Options may stand before the type. */
-const PUBLIC_KEY = /^([^\r\n]*[ \t])?(ssh|ecdsa|sk)-\S+[ \t]+AAAA[^\r\n]*$/;
+const PUBLIC_KEY = /^(?=[^\r\n]*$)([^\r\n]*[ \t])?(ssh|ecdsa|sk)-\S+[ \t]+AAAA/;
 
 function keyProblem(key: string): string | undefined {
   if (key.includes("PRIVATE KEY")) return "is a private key; give the content of its .pub file";
