@@ -39,7 +39,7 @@ export function userDataProblem(data: Buffer): string | undefined {
 }
 
 /** YAML 1.1, which cloud-init reads, takes this for a number in base 60. */
-const MAC_AS_NUMBER = /^[^#\n]*mac_?address["']?:[ \t]+[1-9]\d(:[0-5]\d){5}(?![\w:])/m;
+const MAC_AS_NUMBER = /^[^#\n\r\u2028\u2029]*mac_?address["']?:[ \t]+[1-9]\d(:[0-5]\d){5}(?![\w:])/m;
 
 export function networkConfigProblem(text: string): string | undefined {
   const mac = MAC_AS_NUMBER.exec(text);
