@@ -115,8 +115,11 @@ async function contentsOf(
   }
   async function find({ name: href, chunked }: SourceFile): Promise<Member[]> {
     const parts: Member[] = [];
-    const next = () => member(`${href}.${String(parts.length).padStart(9, "0")}`);
-    for (let part = chunked && (await next()); part; part = await next()) parts.push(part);
+    const next = () => `${href}.${String(parts.length).padStart(9, "0")}`;
+    for (let part = chunked && (await member(next())); part; part = await member(next())) parts.push(part);
+    if (parts.length > 0 && hrefNames(next()).some((one) => sums.has(one))) {
+      throw new Error(`${next()} is in the manifest, but is missing. Copy or export it again`);
+    }
     return parts.length > 0 ? parts : [await member(href)].filter((one) => one !== undefined);
   }
   return { find, hasManifest: manifest !== undefined, notes };
