@@ -68,10 +68,11 @@ export async function openPackage(path: string, configuration?: string): Promise
   const [domain] = root.is("domain") ? [root] : root.is("domstatus") ? root.all("domain") : [];
   if (domain && extent === whole) {
     if (configuration) throw new Error("a domain has no configurations; leave --configuration out");
+    const machine = readDomain(domain);
     return {
-      machines: [readDomain(domain)],
+      machines: [machine],
       descriptor,
-      find: (file) => domainDisk(path, file),
+      find: (file) => domainDisk(path, file, machine),
       hasManifest: false,
       notes: domain.get("@id") ? ["it was running when this was written; shut it down before its disks are read"] : [],
     };
@@ -159,8 +160,9 @@ function besideFile(descriptor: string): Lookup {
 }
 
 /** Where the domain says, or else beside it, as when both were copied from the host. */
-async function domainDisk(domain: string, { name }: SourceFile): Promise<Member[]> {
-  for (const path of [name, basename(name)].map((one) => resolve(dirname(domain), one))) {
+async function domainDisk(domain: string, { name }: SourceFile, { disks }: SourceMachine): Promise<Member[]> {
+  const hasNamesake = disks.some(({ file }) => file && file.name !== name && basename(file.name) === basename(name));
+  for (const path of (hasNamesake ? [name] : [name, basename(name)]).map((one) => resolve(dirname(domain), one))) {
     const extent = await unlessMissing(wholeFile(path));
     if (extent) return [{ ...extent, name: path }];
   }
