@@ -13,6 +13,7 @@ import { Pool } from "./pool.ts";
 import { ROLLBACK, Snapshot } from "./snapshot.ts";
 import { RESTART, VirtualMachine } from "./virtual-machine.ts";
 import { VirtualMachineInstance } from "./virtual-machine-instance.ts";
+import { VirtualMachineSet } from "./virtual-machine-set.ts";
 import { MADE_FOR, Volume } from "./volume.ts";
 
 function stored<T extends Resource>(kind: Kind<T>, name: string, fields: object = {}, metadata: object = {}): T {
@@ -110,4 +111,15 @@ test("shows a Secret's keys, and neither its values nor a copy of them", () => {
     { field: "data.password", to: "(hidden)" },
     { field: "metadata.annotations.other.tool/original", to: "(hidden)" },
   ]);
+});
+
+test("a set loses data when its disks are made disposable, and from then on its edits only say so", () => {
+  const set = (disposableDisks: boolean, memory: string) =>
+    stored(VirtualMachineSet, "web", { spec: { disposableDisks, template: { spec: { memory, disks: [ROOT] } } } });
+  const { ofApply } = among();
+  expect(ofApply(VirtualMachineSet, set(false, "1Gi"), set(true, "1Gi")).effect).toBe("LosesData");
+  expect(ofApply(VirtualMachineSet, set(true, "1Gi"), set(true, "2Gi"))).toMatchObject({
+    effect: "NeedsRestart",
+    notes: [expect.stringContaining("inline disks destroyed")],
+  });
 });

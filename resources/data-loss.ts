@@ -89,6 +89,10 @@ export function lossByWrite(kind: Kind, before: Resource | undefined, after: Res
     }
   }
   if (!before) return undefined;
+  if (kind === VirtualMachineSet) {
+    const [had, has] = [before, after].map((set) => (set as VirtualMachineSet).spec.disposableDisks);
+    if (has && !had) return "spec.disposableDisks destroys the disks of its VMs that are outdated, or scaled away";
+  }
   if ((kind === Node || kind === OSD || kind === Pool) && isAbandoned(after) && !isAbandoned(before)) {
     return `${ABANDONED} gives up what it holds`;
   }

@@ -13,6 +13,9 @@ import { capturesIn, leadCapture } from "./capture.ts";
 const holds = (image: Image, node: Node | undefined) =>
   node !== undefined && reportOn(image, "images", node)?.generation === image.metadata.generation;
 
+/** Its Snapshot is deleted from then on, even if the node has not yet reported the file. */
+const isCaptured = ({ spec, status }: Image) => spec.source.volume !== undefined && status.sha256 !== undefined;
+
 /** The ready nodes that are trusted to hand an image on, those that have it first. */
 function keepers(image: Image, view: View): Node[] {
   return readyNodes(view)
@@ -45,7 +48,8 @@ export const images = reconciler({
       return endpoint && holds(image, node) ? [{ nodeName: node.metadata.name, endpoint }] : [];
     });
     // An upload that only a silent node has must not be asked for again.
-    const stays = !away || (copies.length === 0 && holds(image, mirror.get(Node, { name: present ?? "" })));
+    const isThere = isCaptured(image) || holds(image, mirror.get(Node, { name: present ?? "" }));
+    const stays = !away || (copies.length === 0 && isThere);
     const nodeName = stays ? present : ((nodes[0] ?? readyNodes(mirror)[0])?.metadata.name ?? present);
     if (nodeName) return { status: { nodeName, copies } };
     return { verdict: waiting("NoNode", "waiting for a node that is ready to keep it") };

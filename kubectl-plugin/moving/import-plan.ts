@@ -1,4 +1,5 @@
 import { stat } from "node:fs/promises";
+import { isAbsolute } from "node:path";
 import { formats } from "../../resources/definition/formats.ts";
 import type { Kind, Manifest } from "../../resources/definition/kind.ts";
 import { validate } from "../../resources/definition/validation.ts";
@@ -273,8 +274,13 @@ async function examine(disk: SourceDisk, own: string | undefined, source: Packag
     if (!own && parts.some((part: Member) => !part.sum)) {
       if (source.hasManifest) notes.push(`the manifest has no checksum for ${first.name}`);
       const declared = file?.declaredBytes ?? length;
-      if (declared !== length) notes.push(`${first.name} has ${length} bytes, though the descriptor says ${declared}`);
+      const mismatch = `${first.name} has ${length} bytes, though the descriptor says ${declared}`;
+      // The other formats show by themselves that they were cut short.
+      const isPlain = Math.abs(bytes - length) < 512;
+      if (length < declared && isPlain) return unread(`${mismatch}. Copy it again or, if it is whole, ${wayOut}`);
+      if (declared !== length) notes.push(mismatch);
     }
+    if (!own && isAbsolute(first.name)) notes.push(`disk ${name} is read from ${first.name}`);
     return { parts, raw, bytes: Math.max(bytes, capacityBytes ?? 0) };
   } catch (error) {
     return unread(messageOf(error));
