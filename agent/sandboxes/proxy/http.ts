@@ -11,11 +11,11 @@ const codeOf = (error: unknown) => (error instanceof Forbidden ? 403 : error ins
 const explanationOf = (error: unknown) => `Skerry's proxy: ${messageOf(error)}\n`;
 const unbracketed = (host: string) => host.replace(/^\[(.*)\]$/, "$1");
 
-/** Without the headers that are about one connection only. */
+/** Without the headers that are about one connection only. Node throws on a `Trailer` where there are no chunks. */
 function endToEnd({ headersDistinct, headers }: IncomingMessage) {
   const named = headers.connection?.toLowerCase().split(/\s*,\s*/) ?? [];
   const isFraming = (name: string) => name === "content-length" || name === "transfer-encoding";
-  const isOwn = (name: string) => /^(connection|keep-alive|proxy-.*|te|upgrade|expect|host)$/.test(name);
+  const isOwn = (name: string) => /^(connection|keep-alive|proxy-.*|te|trailer|upgrade|expect|host)$/.test(name);
   return Object.fromEntries(
     Object.entries(headersDistinct).filter(([name]) => isFraming(name) || !(isOwn(name) || named.includes(name))),
   );

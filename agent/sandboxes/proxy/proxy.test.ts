@@ -57,6 +57,10 @@ test("a body is passed on, the proxy's own headers are not, and the Host is that
   expect(answer).toContain("<POST / connection,host,transfer-encoding,x-kept a.test:81 hi>");
 });
 
+test("a request that announces trailers and has no chunks is answered", async () => {
+  expect(await ask(`GET http://a.test/ HTTP/1.1\r\nHost: a.test\r\nTrailer: x\r\n${LAST}`)).toContain("<GET / ");
+});
+
 test.each([
   ["GET http://closed.test/", 403, "not that one"],
   ["CONNECT closed.test:443", 403, "not that one"],
