@@ -18,9 +18,9 @@ import { forwardingOf } from "./port-forward.ts";
 import { notFound, unavailable } from "./refusals.ts";
 import type { Services } from "./services.ts";
 
-/** The caller's credentials, and what is about one connection only. */
+/** The caller's credentials, and what is about one connection only. Node throws on a `Trailer` without chunks. */
 const WITHHELD = new RegExp(
-  `^(authorization|proxy-.*|cookie|${KEY_HEADER}|impersonate-.*|${LEASE_HEADER}|host|connection|keep-alive|expect)$`,
+  `^(authorization|proxy-.*|cookie|${KEY_HEADER}|impersonate-.*|${LEASE_HEADER}|host|connection|keep-alive|expect|trailer)$`,
 );
 
 const passable = (headers: IncomingHttpHeaders) =>
