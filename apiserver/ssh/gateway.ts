@@ -14,6 +14,9 @@ const SIGN_IN_TIME = seconds(60);
 const MOST_TRIES = 20;
 /** Connections that have not signed in. A further one ends the oldest. */
 const MOST_STRANGERS = 128;
+const MOST_BYTES_OF_STRANGER = 256 * 1024;
+/** ssh2 answers each request, whether or not the client reads. */
+const MOST_UNSENT = 8 * 2 ** 20;
 const MOST_CONNECTIONS_PER_SANDBOX = 32;
 const MOST_SESSIONS = 10;
 const RECHECK = seconds(1);
@@ -62,6 +65,10 @@ export class Gateway {
 
   #serve(connection: Connection, socket: Socket): void {
     let tries = 0;
+    socket.on("data", () => {
+      const saysTooMuch = this.#strangers.has(socket) && socket.bytesRead > MOST_BYTES_OF_STRANGER;
+      if (saysTooMuch || socket.writableLength > MOST_UNSENT) socket.destroy();
+    });
     connection.on("error", (error) => {
       this.#log.debug(`an SSH connection failed: ${messageOf(error)}`);
       socket.destroy();
