@@ -10,6 +10,8 @@ import { serveSftp } from "./sftp.ts";
 
 const SHELL = "if command -v bash >/dev/null; then exec bash -l; else exec sh -l; fi";
 const MOST_VARIABLES = 64;
+/** Four windows. ssh2 keeps all that a client sends beyond its window. */
+const MOST_UNREAD = 8 * 2 ** 20;
 /** What `ssh` itself exits with when it fails. */
 const FAILED = 255;
 
@@ -45,6 +47,9 @@ export function serveSession(session: Session, socket: Socket, exec: Exec): void
   function serve(channel: ServerChannel | undefined, work: (channel: ServerChannel, send: Send) => Promise<number>) {
     if (!channel) return;
     channel.on("error", end).stderr.on("error", end);
+    const holdToWindow = () => channel.readableLength > MOST_UNREAD && socket.destroy();
+    socket.on("data", holdToWindow);
+    session.once("close", () => socket.off("data", holdToWindow));
     const send = sender(channel, socket);
     work(channel, send)
       .catch((error) => send(Buffer.from(`skerry: ${messageOf(error)}\r\n`), "stderr").then(() => FAILED))
