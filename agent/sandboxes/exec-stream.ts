@@ -19,6 +19,8 @@ import type { Lease } from "./sandboxes.ts";
 
 const PING_EVERY = seconds(20);
 const MOST_COMMANDS = 64;
+/** Output waits for the caller, but `consumed` and pongs do not. */
+const MOST_UNSENT = 2 ** 20;
 const counts = new WeakMap<AbortSignal, number>();
 
 const badRequest = (message: string) => new ApiError(400, "BadRequest", message);
@@ -109,6 +111,8 @@ function converse(caller: WebSocket, lease: Lease, over: AbortController, clock:
       fail(error);
     }
   });
+  const dropIfDeaf = () => caller.bufferedAmount > MOST_UNSENT && caller.terminate();
+  caller.on("message", dropIfDeaf).on("ping", dropIfDeaf);
   caller.on("error", () => caller.terminate()).on("close", () => over.abort());
   const withLease = () => fail(lease.ended.reason);
   lease.ended.addEventListener("abort", withLease);
