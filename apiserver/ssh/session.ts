@@ -96,6 +96,9 @@ export function serveSession(session: Session, socket: Socket, exec: Exec): void
   });
 }
 
+/** Until the client has done its part of that, ssh2 keeps all that is written, without limit and without a word. */
+const isChangingKeys = (channel: ServerChannel) => Reflect.get(channel, "_client")?._protocol?._queue?.length > 0;
+
 type Send = (bytes: Buffer, to?: "stderr") => Promise<void>;
 
 /**
@@ -109,6 +112,7 @@ function sender(channel: ServerChannel, socket: Socket): Send {
       await new Promise((resolve) => (to ? channel.stderr : channel).write(bytes, resolve));
       Object.assign(channel, { _chunk: undefined, _chunkcb: undefined });
       if (socket.writableNeedDrain) await once(socket, "drain");
+      while (isChangingKeys(channel)) await once(socket, "data");
     });
     return last;
   };

@@ -26,11 +26,12 @@ export class Transaction {
   }
 
   /** At most one object of a kind: two would share a resourceVersion, and a watch could not resume between them. */
-  put(kind: Kind, object: Resource): void {
+  put(kind: Kind, object: Resource, subresource?: string): void {
     const key = storeKey(kind, object.metadata);
     const value = this.#codec.encode(key, object);
-    // Marking an object as deleted adds to it, and must work on one that is at the limit.
-    if (value.length > limits.objectBytes + (object.metadata.deletionTimestamp ? 1024 : 0)) {
+    // Reporting on an object and marking it as deleted add to it, and must work on one that is at the limit.
+    const leeway = subresource === "status" ? 64 * 1024 : object.metadata.deletionTimestamp ? 32 * 1024 : 0;
+    if (value.length > limits.objectBytes + leeway) {
       throw tooLarge(`${kind.kind} ${object.metadata.name} is larger than ${limits.objectBytes / 1024}Ki; split it`);
     }
     this.commit.writes.push({ key, value, lifetimeSeconds: kind.lifetimeSeconds });

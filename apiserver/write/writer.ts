@@ -90,7 +90,7 @@ export class Writer {
     const { object, gone = false } = decide(previous);
     for (const admit of admissions) await admit({ ...intent, previous, next: gone ? undefined : object }, transaction);
     if (gone) transaction.remove(intent.kind, intent);
-    else if (!isDeepStrictEqual(object, previous)) transaction.put(intent.kind, object);
+    else if (!isDeepStrictEqual(object, previous)) transaction.put(intent.kind, object, intent.subresource);
     return { commit: transaction.commit, snapshot: new Snapshot(object), gone };
   }
 }

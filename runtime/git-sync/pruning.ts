@@ -8,6 +8,7 @@ import type { GitSync } from "../../resources/git-sync.ts";
 import { kinds } from "../../resources/index.ts";
 import { Network } from "../../resources/network.ts";
 import type { All } from "../../resources/node-removal.ts";
+import { Sandbox } from "../../resources/sandbox.ts";
 import { SandboxMachine } from "../../resources/sandbox-machine.ts";
 import { some } from "../../resources/values/lists.ts";
 import { VirtualMachine } from "../../resources/virtual-machine.ts";
@@ -15,15 +16,17 @@ import { Zone } from "../../resources/zone.ts";
 import { Inventory } from "./inventory.ts";
 import { idOf, isAdopted, syncOf } from "./marks.ts";
 
-/** All but Events, which expire by themselves, Zones and SandboxMachines, which follow from other kinds, and Fences, which are acts. */
+/** All but Events, which expire by themselves, Zones and SandboxMachines, which follow from other kinds, and Fences and Sandboxes, which are acts. */
 export const syncedKinds: readonly Kind[] = kinds.filter(
-  (kind) => !kind.lifetimeSeconds && kind !== Zone && kind !== SandboxMachine && kind !== Fence,
+  (kind) => !kind.lifetimeSeconds && !([Zone, SandboxMachine, Fence, Sandbox] as Kind[]).includes(kind),
 );
 
 export const whyNotSynced = (kind: Kind): string =>
   kind === Fence
     ? "a Fence cannot be declared, since each apply could fence its node again; use kubectl skerry fence"
-    : `Skerry makes ${kind.plural} by itself; they cannot be declared`;
+    : kind === Sandbox
+      ? "a Sandbox cannot be declared, since it would be leased again after each end; use kubectl skerry run"
+      : `Skerry makes ${kind.plural} by itself; they cannot be declared`;
 
 export interface Stored {
   id: string;
