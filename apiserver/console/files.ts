@@ -41,9 +41,21 @@ export function consoleFile({ method, headers, url = "" }: IncomingMessage): str
   return wantsPage ? "index.html" : ASSET.exec(path)?.[1];
 }
 
+const assets = new Map<string, Promise<Buffer>>();
+
+/** All answers share one copy of an asset. Anyone can ask for it a thousand times on one connection, and read none. */
+function contentOf(name: string): Promise<Buffer> {
+  const known = assets.get(name);
+  if (known) return known;
+  const content = readFile(join(FOLDER, name));
+  if (name !== "index.html") assets.set(name, content);
+  content.catch(() => assets.delete(name));
+  return content;
+}
+
 /** They are the same for everyone and hold no data, so nobody has to sign in for them. */
 export async function serveConsoleFile(name: string, response: ServerResponse): Promise<void> {
-  const stored = await readFile(join(FOLDER, name)).catch((error) => {
+  const stored = await contentOf(name).catch((error) => {
     throw hasCode(error, "ENOENT") || hasCode(error, "ENAMETOOLONG") ? noSuchPath(name) : error;
   });
   const nonce = randomBytes(16).toString("base64");
