@@ -13,6 +13,10 @@ import { keepPinging } from "./carry.ts";
 import type { WebSocketRoute } from "./routes.ts";
 
 const PATIENCE = seconds(10);
+/** The whole cluster's go through the primary's agent, which takes 1024 connections, those of migrations included. */
+const MOST_FORWARDS = 512;
+
+let forwards = 0;
 
 /** Connects from a Network's gateway, so that the guest's port and its Firewalls see an ordinary connection. */
 export const portForward =
@@ -51,8 +55,12 @@ async function linkTo(address: string, from: string, run: Run): Promise<string |
 }
 
 async function open(host: string, port: number, localAddress: string, clock: Clock): Promise<Socket> {
+  if (forwards >= MOST_FORWARDS)
+    throw new ApiError(429, "TooManyRequests", `the cluster forwards ${MOST_FORWARDS} connections already; try later`);
   const keepAlive = { keepAlive: true, keepAliveInitialDelay: seconds(30) };
   const socket = connect({ host, port, localAddress, allowHalfOpen: true, noDelay: true, ...keepAlive });
+  forwards++;
+  socket.once("close", () => forwards--);
   const where = `port ${port} of ${host}`;
   const silence = new ApiError(
     504,
