@@ -46,6 +46,9 @@ export async function signInFromAddress(): Promise<void> {
   const answer = new URLSearchParams(location.search);
   if (link) {
     history.replaceState(null, "", "/#/");
+    // Anyone can send a link of their own, and what is typed next would go to their namespace.
+    const present = await currentUser().catch(() => undefined);
+    if (present && !confirm(`You are signed in as ${present.user}. Sign in as whoever made this link instead?`)) return;
     return signIn({ link });
   }
   if (!answer.has("state")) return;
