@@ -146,7 +146,12 @@ export function ObjectPage({ kind, reference, tab, ownTabs, parent }: Props) {
     <Page
       title={reference.name}
       above={above}
-      beside={<StatusOf object={object} />}
+      beside={
+        <>
+          <span class="tag">{kind.kind}</span>
+          <StatusOf object={object} />
+        </>
+      }
       actions={<ActionBar actions={actionsOf(kind, object, can)} />}
     >
       {trouble && (

@@ -234,10 +234,12 @@ function ClusterOverview({ cluster }: { cluster: Cluster }) {
       {toneOf(cluster) === "bad" && <Notice tone="bad">{sentence(troubleOf(cluster))}</Notice>}
       <Figures cluster={cluster} vms={vms} />
       <div class="cards">
-        <Attention cluster={cluster} vms={vms.items} />
+        <div class="stack">
+          <Attention cluster={cluster} vms={vms.items} />
+          <Failover cluster={cluster} />
+        </div>
         <div class="stack">
           <Capacity cluster={cluster} />
-          <Failover cluster={cluster} />
           {cluster.status.ceph && <CephCard cluster={cluster} />}
         </div>
       </div>
