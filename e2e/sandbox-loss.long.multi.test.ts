@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { Node } from "../resources/node.ts";
 import { isOver } from "../resources/sandbox.ts";
 import { SandboxClass } from "../resources/sandbox-class.ts";
 import { minutes } from "../runtime/clock.ts";
@@ -12,7 +13,7 @@ test("F41: leases whose node crashes fail, half made or not, and nothing is left
   const lab = await sharedMultiLab();
   const primary = await lab.primary();
   const doomed = lab.node(primary.name === "n3" ? "n2" : "n3");
-  const disable = await enableDrivers(lab, doomed);
+  await enableDrivers(lab, doomed);
   const atFirst = await holdingsOf(lab);
   const resources = { memory: "128Mi" };
   const virtualMachine = { ...OPTIONS.vm.virtualMachine, interfaces: [{ network: "default" }] };
@@ -39,5 +40,6 @@ test("F41: leases whose node crashes fail, half made or not, and nothing is left
   await lab.healAll();
   await expectHoldings(lab, atFirst);
   await lab.kubectlOk(["delete", "sandboxclasses,sandboxes", "--all"]);
-  await disable();
+  // Its container image has gone with the crash.
+  await lab.client.patch(Node, doomed, { spec: { sandboxDrivers: null } });
 });
