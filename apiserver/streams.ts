@@ -93,8 +93,7 @@ export async function passOn(
       socket.setNoDelay().setKeepAlive(true, seconds(30));
     });
   });
-  // With those of a pipeline and of a caller's limits there are over ten, which Node takes for a leak.
-  response.setMaxListeners(20).once("close", () => outgoing.destroy());
+  response.once("close", () => outgoing.destroy());
   await relay(call, outgoing).catch((error) => {
     throw away(`does not answer at ${address} port ${port}: ${messageOf(error)}`);
   });

@@ -2,11 +2,13 @@
 import { readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { NODE_DATA } from "../lab/lab.ts";
 import { isReady } from "../resources/definition/conditions.ts";
 import { Fence } from "../resources/fence.ts";
 import { GitSync } from "../resources/git-sync.ts";
 import { Migration } from "../resources/migration.ts";
 import { VirtualMachine } from "../resources/virtual-machine.ts";
+import { packageRoot } from "../runtime/installation.ts";
 import { waitFor } from "../runtime/wait.ts";
 import { clearNamespace, createNamespace, EMPTY } from "./support/guests.ts";
 import { sharedMultiLab, type TestLab } from "./support/lab.ts";
@@ -90,7 +92,7 @@ test("when the primary dies, the cluster's series go on, its fence is counted on
   await expect.poll(async () => (await prometheus.unseen()).filter((name) => !/^skerry_ceph_/.test(name))).toEqual([]);
   for (const query of await dashboardQueries()) await prometheus.series(query);
 
-  const { files, summary } = await takeReport(lab, "--timeout", "15s");
+  const { files, summary } = await takeReport(lab);
   const parts = ["agent-metrics.txt", "agent.log", "apiserver-metrics.txt", "apiserver.log"];
   expect(summary.missing.map(({ file }) => file).sort()).toEqual(parts.map((part) => `nodes/${dying.name}/${part}`));
   expect(files["objects/fences.json"]).toContain('"proof": "PowerOff"');
@@ -101,7 +103,10 @@ test.each(["--coordinator", "--agent"])("a heap snapshot by %s is private, and g
   const fences = async () => (await lab.client.list(Fence)).items.map(({ metadata }) => metadata.uid);
   const before = await fences();
   const file = join(await scratchDir(), "heap");
-  const { stderr } = await lab.kubectl(["skerry", "profile", "heap", file, flag, (await lab.primary()).name]);
+  // At the coordinator's own address: the lab's way in leaves one that stands still.
+  const primary = await lab.primary();
+  const plugin = [process.execPath, join(packageRoot, "bin/kubectl-skerry"), `--kubeconfig=${NODE_DATA}/kubeconfig`];
+  const { stderr } = await primary.tryExec([...plugin, "profile", "heap", file, flag, primary.name]);
   expect(stderr).toContain("Do not share it");
   expect((await stat(file)).mode & 0o777).toBe(0o600);
   const { strings }: { strings: string[] } = JSON.parse(await readFile(file, "utf8"));

@@ -92,6 +92,8 @@ export function createGate({ authenticate, authorize, catchUp, audit, clock }: P
         };
         if (!lasting) return allowance ? allowance.inTurn(() => metered(audited, allowance, incoming)) : audited();
         if (incoming.socket.destroyed) return;
+        // These and those of a pipeline are over ten, which Node takes for a leak.
+        response.setMaxListeners(20);
         if (allowance) atEnd(response, allowance.open());
         if (allowance || mask || credential.session)
           cutOffUnless(() => isDeepStrictEqual(unlessRefused(decide), permit), response, clock);

@@ -13,8 +13,8 @@ import { collectionPath, pathOf } from "../../runtime/api-paths.ts";
 import { mapAtOnce } from "../../runtime/at-once.ts";
 import type { Client } from "../../runtime/client.ts";
 import { type Clock, type Duration, seconds, sleep } from "../../runtime/clock.ts";
-import { messageOf } from "../../runtime/errors.ts";
-import type { ApiRequest } from "../../runtime/transport.ts";
+import { hasCode, messageOf } from "../../runtime/errors.ts";
+import { type ApiRequest, Unreachable } from "../../runtime/transport.ts";
 import { Censor } from "./censor.ts";
 
 /** Secrets are never asked for. The ledger is large, and compressed so that nobody could check it. */
@@ -35,6 +35,9 @@ interface Asking {
   timeout: Duration;
 }
 
+const wasCut = (error: unknown): boolean =>
+  hasCode(error, "ECONNRESET") || hasCode(error, "EPIPE") || (error instanceof Unreachable && wasCut(error.cause));
+
 async function read(asking: Asking, path: string, query?: ApiRequest["query"], tries = 5): Promise<string> {
   const { client, clock, timeout } = asking;
   const late = new AbortController();
@@ -43,8 +46,10 @@ async function read(asking: Asking, path: string, query?: ApiRequest["query"], t
     return await text(await client.send({ method: "GET", path, query, patience: 0, signal: late.signal }));
   } catch (error) {
     if (late.signal.aborted) throw new Error(`no answer in ${timeout / 1000} s`);
-    if (tries === 1 || !isApiError(error, "TooManyRequests")) throw error;
-    await sleep(clock, seconds(error.details?.retryAfterSeconds ?? 1));
+    // A connection is cut when another coordinator takes the address over.
+    const pause = isApiError(error, "TooManyRequests") ? error.details?.retryAfterSeconds : wasCut(error) && 1;
+    if (tries === 1 || !pause) throw error;
+    await sleep(clock, seconds(pause));
     return read(asking, path, query, tries - 1);
   } finally {
     cancel();
