@@ -76,10 +76,10 @@ const those = (...tests: ((route: Route) => boolean)[]) =>
 
 const reads = ({ method }: Route) => method === "GET";
 const selfReviews = ({ resource }: Route) => resource.startsWith("selfsubject");
-const sharedReads = (route: Route) =>
-  reads(route) && ["images", "templates", "pools", "networks"].includes(route.resource);
+const sharedReads = (route: Route) => reads(route) && ["images", "pools", "networks"].includes(route.resource);
 const tenantReads = (route: Route) =>
-  sharedReads(route) || (reads(route) && ["providers", "allocationtypes", "sandboxclasses"].includes(route.resource));
+  sharedReads(route) ||
+  (reads(route) && ["templates", "providers", "allocationtypes", "sandboxclasses"].includes(route.resource));
 const ownNamespace = (route: Route) => route.verb === "get" && route.resource === "namespaces";
 
 /** All that is declared in the cluster, but for what changes by itself. */
