@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { readFile } from "node:fs/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { Node } from "../resources/node.ts";
@@ -64,6 +65,29 @@ test.each(["native", "container"])("a %s job is nobody that the node knows", asy
   );
   await job.sh(`kill ${pid}`);
   await expect.poll(ownerOfSleep).toBe("");
+});
+
+test.each(["native", "container"])("a %s command's variables are on no command line of the node", async (driver) => {
+  const job = await new Job(lab, TENANTS[0], `contract-${driver}`).allocated();
+  const script = 'echo "$TOKEN"; read -r _';
+  for (const more of [{}, { terminal: { columns: 80, rows: 24 } }]) {
+    const running = await job.start(["sh", "-c", script], { env: { TOKEN: "not-for-ps" }, ...more });
+    expect(`${await once(running.stdout, "data")}`).toContain("not-for-ps");
+    const lines = await lab.exec("ps", "-eww", "-o", "args");
+    expect(lines).toContain(script);
+    expect(lines).not.toContain("not-for-ps");
+    running.hangUp();
+  }
+  await expect.poll(() => job.sh("ls -A /run/skerry")).toBe("env\nmetadata.json");
+});
+
+test("a native job has a session keyring of its own", async () => {
+  const allocated = (tenant: string) => new Job(lab, tenant, "contract-native").allocated();
+  const [job, neighbour] = await Promise.all([allocated(TENANTS[0]), allocated(TENANTS[1])]);
+  // Without a session keyring, a process is shown its user's, which is named _uid_ses.
+  expect(await job.sh("keyctl rdescribe @s")).toMatch(/;_ses$/);
+  expect(await job.sh('keyctl print "$(keyctl add user trace mine @s)"')).toBe("mine");
+  expect(await neighbour.sh("keyctl rlist @s")).toBe("");
 });
 
 for (const { driver, name } of DRIVERS) describe(driver, () => sandboxContract(name, () => ({ lab, web })));

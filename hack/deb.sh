@@ -26,7 +26,7 @@ Priority: optional
 Installed-Size: $(du -sk "$root" | cut -f1)
 Depends: nodejs (>= 20.19), bubblewrap, dnsmasq-base, etcd-server, frr, ipmitool, iproute2, iputils-arping, libvirt-daemon-system, nftables, pdns-backend-bind, pdns-server, qemu-system-x86, qemu-utils, xorriso, xz-utils, zstd
 Recommends: ca-certificates, ceph-common, ceph-mgr, ceph-mon, ceph-osd, cpio, git, gpg, libvirt-clients, mtools, openipmi, openssh-client, ovmf, qemu-block-extra, smartmontools, swtpm, swtpm-tools
-Suggests: podman, crun, runc
+Suggests: podman, crun, runc, keyutils
 Description: small private cloud that speaks the Kubernetes API
  The commands skerry and kubectl-skerry. The package has no systemd unit and
  starts nothing: run "skerry up". It needs a newer nodejs than Debian 12's.

@@ -12,7 +12,7 @@ packages=(
   libvirt-daemon-system libxml2-utils mtools nftables openipmi openssh-client openssh-server openssl ovmf
   pdns-backend-bind pdns-server procps python3 qemu-block-extra qemu-system-x86 qemu-utils swtpm swtpm-tools unzip
   prometheus xz-utils zstd
-  busybox-static crun curl podman runc
+  busybox-static crun curl keyutils podman runc
   e2fsprogs fdisk mmdebstrap xorriso
 )
 conda_packages=(kubernetes-client=1.34.3 kubernetes-helm=4.2.0)

@@ -12,9 +12,9 @@ import { cgroupVersion, MOST_PROCESSES, WITHOUT_CGROUPS } from "./cgroups.ts";
 import { type Machine, MachineFailed, type SandboxDriver } from "./driver.ts";
 import type { Home } from "./home.ts";
 import { hadKeeper, IDLE, keeperOf, recordKeeper } from "./keeper.ts";
-import { commandOf, deliverToFolder, filesFolder } from "./local-command.ts";
+import { commandOf, deliverToFolder, filesFolder, launch } from "./local-command.ts";
 import { unmet } from "./requirements.ts";
-import { FILES_FOLDER, launching, sizing, throughOwnPipes } from "./shell.ts";
+import { FILES_FOLDER, sizing, throughOwnPipes } from "./shell.ts";
 import { take } from "./take.ts";
 import { firstIdOf, IDS_EACH } from "./user-ids.ts";
 
@@ -97,43 +97,47 @@ export function containerDriver({ lendIds, run, clock }: World): SandboxDriver {
     find: keeperOf,
     deliver: deliverToFolder,
 
-    async exec(machine, command) {
-      const { terminal } = command;
-      const inside = (script: string, ...flags: string[]) => ["exec", ...flags, nameOf(machine), "sh", "-c", script];
-      const script = terminal ? `${sizing(terminal)}\n${launching(command)}` : throughOwnPipes(launching(command));
-      const args = [...inside(AS_LEADER, "--interactive", "--detach-keys=", `--tty=${!!terminal}`), "sh", script];
-      const nameFile = join(machine.folder, `terminal-${randomUUID()}`);
-      const child = terminal ? spawnOnTerminal(args, terminal, nameFile) : spawn("podman", args, { detached: true });
-      const running = commandOf(
-        child,
-        terminal &&
-          (async ({ rows, columns }) =>
-            run("stty", ["-F", (await readFile(nameFile, "utf8")).trim(), "rows", `${rows}`, "cols", `${columns}`])),
-      );
-      let isOver = false;
-      child.once("close", () => {
-        isOver = true;
-        if (terminal) void rm(nameFile, { force: true }).catch(() => {});
-      });
-      const cancel = clock.after(minutes(1), running.hangUp);
-      const pid = await take(running.stdout, 10).then(
-        (digits) => Number(`${digits}`),
-        () => Number.NaN,
-      );
-      cancel();
-      if (!(pid > 1)) {
-        const complaint = `${running.stderr.read() ?? ""}`.trim().slice(0, 300);
-        running.hangUp();
-        throw new Error(`podman could not start the command. ${complaint}`);
-      }
-      return {
-        ...running,
-        hangUp() {
-          if (!isOver) podman(inside(`kill -KILL -${pid} ${pid}`)).catch(() => {});
+    exec: (machine, command) =>
+      launch(machine, command, async (launching) => {
+        const { terminal } = command;
+        const inside = (script: string, ...flags: string[]) => ["exec", ...flags, nameOf(machine), "sh", "-c", script];
+        const script = terminal ? `${sizing(terminal)}\n${launching}` : throughOwnPipes(launching);
+        const args = [...inside(AS_LEADER, "--interactive", "--detach-keys=", `--tty=${!!terminal}`), "sh", script];
+        const nameFile = join(machine.folder, `terminal-${randomUUID()}`);
+        const child = terminal ? spawnOnTerminal(args, terminal, nameFile) : spawn("podman", args, { detached: true });
+        const running = commandOf(
+          child,
+          terminal &&
+            (async ({ rows, columns }) =>
+              run("stty", ["-F", (await readFile(nameFile, "utf8")).trim(), "rows", `${rows}`, "cols", `${columns}`])),
+        );
+        let isOver = false;
+        child.once("close", () => {
+          isOver = true;
+          if (terminal) void rm(nameFile, { force: true }).catch(() => {});
+        });
+        const cancel = clock.after(minutes(1), running.hangUp);
+        const pid = await take(running.stdout, 10).then(
+          (digits) => Number(`${digits}`),
+          () => Number.NaN,
+        );
+        cancel();
+        if (!(pid > 1)) {
+          const complaint = `${running.stderr.read() ?? ""}`.trim().slice(0, 300);
           running.hangUp();
-        },
-      };
-    },
+          await running.gone();
+          throw new Error(`podman could not start the command. ${complaint}`);
+        }
+        let killed: Promise<unknown> | undefined;
+        return {
+          ...running,
+          gone: () => Promise.all([running.gone(), killed]),
+          hangUp() {
+            if (!isOver) killed ??= podman(inside(`kill -KILL -${pid} ${pid}`)).catch(() => {});
+            running.hangUp();
+          },
+        };
+      }),
 
     async destroy(home) {
       if (await firstIdOf(home)) await remove(home);

@@ -11,6 +11,11 @@ export interface Machine extends Home {
 /** What a machine gets to have in /run/skerry, by name, to be written in this order. */
 export type Files = Record<string, string>;
 
+export interface MachineCommand extends RunningCommand {
+  /** Asked after `hangUp`. Resolves when the processes that the node ran for the command have ended. */
+  gone?(): Promise<unknown>;
+}
+
 /** This machine will never work. Any other error only calls for another try. */
 export class MachineFailed extends Error {}
 
@@ -30,7 +35,7 @@ export interface SandboxDriver {
   /** Called once the machine is leased, before its first command. */
   deliver(machine: Machine, files: Files): Promise<void>;
   /** `signal` aborts when nobody waits for the command's start any more. */
-  exec(machine: Machine, command: SandboxCommand, signal: AbortSignal): Promise<RunningCommand>;
+  exec(machine: Machine, command: SandboxCommand, signal: AbortSignal): Promise<MachineCommand>;
   /** Leaves nothing but the folder, also of a machine that is half made or half gone. Resolves as `prepare` does. */
   destroy(home: Home): Promise<string | undefined>;
 }

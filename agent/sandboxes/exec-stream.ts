@@ -14,7 +14,7 @@ import {
 import { ApiError } from "../../runtime/api-error.ts";
 import { aborted, type Clock, seconds, sleep } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
-import type { RunningCommand } from "../../runtime/sandbox-exec.ts";
+import type { MachineCommand } from "./driver.ts";
 import type { Lease } from "./sandboxes.ts";
 
 const PING_EVERY = seconds(20);
@@ -45,11 +45,25 @@ export function openExec(lease: Lease, clock: Clock): { far: Duplex; join(caller
   }
   count(1);
   const gone = new AbortController();
-  const far = new PassThrough().once("close", () => {
-    count(-1);
+  let started: Promise<MachineCommand> | undefined;
+  const exec: Lease["exec"] = (command, signal) => {
+    started = lease.exec(command, signal);
+    return started;
+  };
+  const far = new PassThrough().once("close", async () => {
     gone.abort();
+    await hungUp;
+    count(-1);
   });
-  return { far, join: (caller) => converse(caller, lease, gone, clock) };
+  // Else a caller that starts and hangs up in a loop would have any number of processes on the node.
+  const hungUp = aborted(gone.signal)
+    .then(async () => {
+      const running = await started;
+      running?.hangUp();
+      await running?.gone?.();
+    })
+    .catch(() => {});
+  return { far, join: (caller) => converse(caller, { ...lease, exec }, gone, clock) };
 }
 
 function converse(caller: WebSocket, lease: Lease, over: AbortController, clock: Clock): void {
@@ -69,11 +83,10 @@ function converse(caller: WebSocket, lease: Lease, over: AbortController, clock:
 
   const input = new PassThrough({ highWaterMark: 0 });
   let unconsumed = 0;
-  let started: Promise<RunningCommand> | undefined;
+  let started: Promise<MachineCommand> | undefined;
 
-  async function start(command: SandboxCommand): Promise<RunningCommand> {
+  async function start(command: SandboxCommand): Promise<MachineCommand> {
     const running = await lease.exec(command, over.signal);
-    void aborted(over.signal).then(() => running.hangUp());
     input.pipe(running.stdin);
     input.on("data", ({ length }: Buffer) => {
       unconsumed -= length;

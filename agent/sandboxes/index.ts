@@ -1,4 +1,3 @@
-import { lookup } from "node:dns/promises";
 import { networkInterfaces } from "node:os";
 import { dirname } from "node:path";
 import { Cluster } from "../../resources/cluster.ts";
@@ -24,6 +23,7 @@ import { openExec } from "./exec-stream.ts";
 import { Homes } from "./home.ts";
 import { nativeDriver } from "./native.ts";
 import { nodeAddresses } from "./proxy/destinations.ts";
+import { systemLookup } from "./proxy/lookups.ts";
 import { leaseEnded, Sandboxes } from "./sandboxes.ts";
 import { idLender } from "./user-ids.ts";
 import { machineNameOf } from "./vm/devices.ts";
@@ -54,7 +54,7 @@ export function openSandboxes(
     homes,
     clock,
     log,
-    resolve: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
+    resolve: systemLookup(run),
     nodeAddresses: () => nodeAddresses(mirror())?.concat(ownAddresses()),
   });
   signal.addEventListener("abort", () => sandboxes.close(), { once: true });

@@ -12,9 +12,9 @@ import { cgroupsFor, cgroupVersion, MOST_PROCESSES, makeCgroup, removeCgroup, WI
 import type { Machine, SandboxDriver } from "./driver.ts";
 import type { Home } from "./home.ts";
 import { endKeeper, hadKeeper, IDLE, keeperOf, SYSTEM_PATH, startKeeper, WHEN_RECORDED } from "./keeper.ts";
-import { commandOf, deliverToFolder, filesFolder } from "./local-command.ts";
+import { commandOf, deliverToFolder, filesFolder, launch } from "./local-command.ts";
 import { unmet } from "./requirements.ts";
-import { FILES_FOLDER, launching, onTerminal, sizing, throughOwnPipes } from "./shell.ts";
+import { FILES_FOLDER, onTerminal, sizing, throughOwnPipes } from "./shell.ts";
 import { firstIdOf, userIn } from "./user-ids.ts";
 
 const USER = "sandbox";
@@ -30,6 +30,9 @@ const WRITABLE = { home: HOME, tmp: "/tmp", "var-tmp": "/var/tmp" };
 
 /** Enters the cgroups that come before `--`, and becomes what follows. */
 const IN_CGROUPS = 'while [ "$1" != -- ]; do echo $$ >"$1/cgroup.procs" || exit 126; shift; done; shift; exec "$@"';
+
+/** Leaves the agent's session keyring, which all jobs would share, for a new one. keyctl tells of that on stderr. */
+const IN_NEW_KEYRING = `exec keyctl session - sh -c 'exec "$@" 2>&3 3>&-' sh "$@" 3>&2 2>/dev/null`;
 
 const cgroupsOf = async ({ folder }: Home): Promise<string[]> =>
   JSON.parse((await readText(join(folder, "cgroups"))) ?? "[]");
@@ -47,7 +50,12 @@ export function nativeDriver({ dataDir, lendIds, run, clock }: World): SandboxDr
   return {
     proxyHost: "127.0.0.1",
     async detect() {
-      const problem = await unmet(NATIVE_DRIVER, { bwrap: "bubblewrap", nsenter: "util-linux", script: "bsdutils" });
+      const problem = await unmet(NATIVE_DRIVER, {
+        bwrap: "bubblewrap",
+        keyctl: "keyutils",
+        nsenter: "util-linux",
+        script: "bsdutils",
+      });
       return { problem, caveat: (await cgroupVersion()) ? undefined : WITHOUT_CGROUPS };
     },
 
@@ -66,22 +74,22 @@ export function nativeDriver({ dataDir, lendIds, run, clock }: World): SandboxDr
     find: keeperOf,
     deliver: deliverToFolder,
 
-    async exec(machine, command) {
-      const nameFile = `/tmp/.terminal-${randomUUID()}`;
-      const script = launching(command);
-      const whole = command.terminal ? onTerminal(script, command.terminal, nameFile) : throughOwnPipes(script);
-      const resize = async (size: TerminalSize) =>
-        run("env", [
-          "-i",
-          `PATH=${SYSTEM_PATH}`,
-          "setsid",
-          "sh",
-          ...(await entering(machine, `${sizing(size)} <"$(cat ${nameFile})"`)),
-        ]);
-      // The tenant's variables are set by the script, so no program that still runs as root is started with them.
-      const child = spawn("sh", await entering(machine, whole), { detached: true, cwd: "/", env: ENV });
-      return commandOf(child, command.terminal && resize);
-    },
+    exec: (machine, command) =>
+      launch(machine, command, async (script) => {
+        const nameFile = `/tmp/.terminal-${randomUUID()}`;
+        const whole = command.terminal ? onTerminal(script, command.terminal, nameFile) : throughOwnPipes(script);
+        const resize = async (size: TerminalSize) =>
+          run("env", [
+            "-i",
+            `PATH=${SYSTEM_PATH}`,
+            "setsid",
+            "sh",
+            ...(await entering(machine, `${sizing(size)} <"$(cat ${nameFile})"`)),
+          ]);
+        // The tenant's variables are set by the script, so no program that still runs as root is started with them.
+        const child = spawn("sh", await entering(machine, whole), { detached: true, cwd: "/", env: ENV });
+        return commandOf(child, command.terminal && resize);
+      }),
 
     async destroy(home) {
       await endKeeper(home, clock);
@@ -135,6 +143,7 @@ async function entering(machine: Machine, script: string): Promise<string[]> {
   const memory = cgroups.length > 0 ? [] : [`--data=${bytesOf(machine.object.spec.resources.memory)}`];
   return [
     ...["-c", IN_CGROUPS, "sh", ...cgroups, "--"],
+    ...["sh", "-c", IN_NEW_KEYRING, "sh"],
     ...["prlimit", `--nproc=${MOST_PROCESSES}`, "--core=0", ...memory, "--"],
     ...["nsenter", `--target=${keeper}`, "--mount", "--uts", "--ipc", "--net", "--pid", "--root", "--wd", "--"],
     ...["setpriv", "--reuid", id, "--regid", id, "--clear-groups", "--no-new-privs", "--bounding-set=-all", "--"],

@@ -7,12 +7,12 @@ import { seconds } from "../../runtime/clock.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Log } from "../../runtime/log.ts";
 import type { Outcome } from "../../runtime/reconciler.ts";
-import type { RunningCommand } from "../../runtime/sandbox-exec.ts";
 import { decide } from "./decide.ts";
-import { type Machine, MachineFailed, type SandboxDriver } from "./driver.ts";
+import { type Machine, type MachineCommand, MachineFailed, type SandboxDriver } from "./driver.ts";
 import type { Home, Homes } from "./home.ts";
 import { dialer, type Surroundings } from "./proxy/dial.ts";
 import { bindInside } from "./proxy/listener.ts";
+import { lookupShares, type Resolve } from "./proxy/lookups.ts";
 import { startProxy } from "./proxy/proxy.ts";
 import { filesFor } from "./shell.ts";
 
@@ -21,7 +21,7 @@ const WHILE_STARTING = 250;
 
 /** A leased machine, as its commands see it. */
 export interface Lease {
-  exec(command: SandboxCommand, signal: AbortSignal): Promise<RunningCommand>;
+  exec(command: SandboxCommand, signal: AbortSignal): Promise<MachineCommand>;
   /** Aborts with an ApiError when the machine is about to be destroyed. */
   ended: AbortSignal;
 }
@@ -42,9 +42,11 @@ interface World extends Surroundings {
 export class Sandboxes {
   readonly #world: World;
   readonly #present = new Map<string, Presence>();
+  readonly #shareOfLookups: () => Resolve;
 
   constructor(world: World) {
     this.#world = world;
+    this.#shareOfLookups = lookupShares(world.resolve, world.clock);
   }
 
   async pass(object: SandboxMachine): Promise<Outcome<SandboxMachine>> {
@@ -129,7 +131,7 @@ export class Sandboxes {
     try {
       presence.proxy ??= await startProxy(
         { fd: await bindInside(insider) },
-        dialer(machine.object.spec.proxy, this.#world),
+        dialer(machine.object.spec.proxy, { ...this.#world, resolve: this.#shareOfLookups() }),
       );
     } catch (error) {
       // A job may have taken the port while the agent was away. It loses its proxy until it lets go, and nothing else.

@@ -11,7 +11,7 @@ export const ENV_FILE = `${FILES_FOLDER}/env`;
 export const quote = (word: string): string => `'${word.replaceAll("'", `'\\''`)}'`;
 
 /** With `command`, a shell goes on after refusing a variable of its own, such as bash's UID. */
-const exporting = (env: Record<string, string>) =>
+export const exporting = (env: Record<string, string>) =>
   Object.entries(env)
     .map(([name, value]) => `command export ${quote(`${name}=${value}`)}\n`)
     .join("");
@@ -29,10 +29,10 @@ export function filesFor({ spec }: SandboxMachine, proxyHost: string): Files {
   };
 }
 
-/** Becomes the command, in the home folder and with its environment. */
-export const launching = ({ command, env, terminal }: SandboxCommand): string =>
+/** Becomes the command, in the home folder and with its environment, part of which may be in `envFile`. */
+export const launching = ({ command, env, terminal }: SandboxCommand, envFile?: string): string =>
   `export HOME="\${HOME:-/root}"; cd "$HOME" 2>/dev/null; . ${ENV_FILE}
-${exporting({ ...(terminal && { TERM: "xterm" }), ...env })}exec ${command.map(quote).join(" ")}`;
+${exporting({ ...(terminal && { TERM: "xterm" }), ...env })}${envFile ? `. ${envFile}\n` : ""}exec ${command.map(quote).join(" ")}`;
 
 export const sizing = ({ rows, columns }: TerminalSize): string => `stty rows ${rows} cols ${columns}`;
 
