@@ -36,9 +36,9 @@ const KERNEL_ARGUMENTS = [
   "net.ifnames=0",
   // An emulated timer can miss the deadline of this check on a busy host, and the kernel then panics.
   "no_timer_check",
-  // The rest turn off work that is slow under emulation and of no use in a lab.
+  // The rest turn off work that is slow under emulation and of no use in a lab. KASLR stays on: without it, an
+  // emulated reboot has stalled while the kernel unpacked itself.
   "mitigations=off",
-  "nokaslr",
   "init_on_alloc=0",
   "selinux=0",
   "cryptomgr.notests",
