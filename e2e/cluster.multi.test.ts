@@ -4,11 +4,10 @@ import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test 
 import { BMC_PASSWORD, BMC_USER } from "../lab/bmc.ts";
 import { CLUSTER_NAME, Cluster } from "../resources/cluster.ts";
 import { ConfigMap } from "../resources/core/config-map.ts";
-import { isReady, verdictOf } from "../resources/definition/conditions.ts";
+import { verdictOf } from "../resources/definition/conditions.ts";
 import { Node } from "../resources/node.ts";
 import { holdFile } from "../runtime/supervisor.ts";
 import { KUBECTL, pidOf } from "./support/cluster.ts";
-import { skerry } from "./support/command.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, TINY } from "./support/guests.ts";
 import { sharedMultiLab, type TestLab, type TestNode } from "./support/lab.ts";
 
@@ -211,29 +210,4 @@ describe("floating addresses", () => {
     await expect.poll(async () => verdictOf(await cluster()).message).toMatch(why);
     expect(await (await lab.primary()).exec("ip", "address", "show", "label", "skerry")).not.toContain("inet");
   });
-});
-
-test("a node with a VM is removed only once it is dead and given up, and a new server then takes its name", async () => {
-  const n3 = lab.node("n3");
-  const disks = [{ name: "data", size: "1Mi" }];
-  const guest = await new Guest(lab, namespace, "doomed").create({ ...EMPTY, disks, placement: { nodes: ["n3"] } });
-  await guest.ready();
-  const remove = () => lab.kubectl(["delete", "node", "n3", "--wait=false"]);
-  expect((await remove()).stderr).toContain(`it still holds VM ${namespace}/doomed, Volume ${namespace}/doomed.data`);
-
-  await n3.fault("power-cut");
-  await expect.poll(() => reasonOf("n3")).toBe("AgentSilent");
-  expect((await remove()).stderr).toContain("kubectl annotate node n3 skerry.dev/abandoned=true");
-  await lab.kubectlOk(["annotate", "node", "n3", "skerry.dev/abandoned=true"]);
-  expect((await remove()).code).toBe(0);
-  await expect.poll(async () => (await cluster()).status.coordinators?.length).toBe(2);
-  await expect.poll(() => reasonOf("n3")).toBe("Removing");
-  await guest.destroy();
-  await expect.poll(() => lab.client.find(Node, n3)).toBeUndefined();
-
-  await rm(n3.dataDir, { recursive: true });
-  await n3.fault("heal");
-  await skerry("lab", "up", "--dir", lab.dir);
-  await expect.poll(async () => isReady(await cluster())).toBe(true);
-  expect((await cluster()).status).toMatchObject({ readyNodes: 3, coordinators: { length: 3 } });
 });

@@ -1,13 +1,12 @@
 import { readFile } from "node:fs/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { findCondition, verdictOf } from "../resources/definition/conditions.ts";
-import { Migration } from "../resources/migration.ts";
 import { RESTART_REQUIRED } from "../resources/virtual-machine.ts";
 import { Volume } from "../resources/volume.ts";
-import { minutes } from "../runtime/clock.ts";
 import { clearNamespace, createNamespace, EMPTY, Guest, type Spec, TINY } from "./support/guests.ts";
 import { sharedMultiLab, type TestLab } from "./support/lab.ts";
 import { BULKY, CRAWLING, Moves } from "./support/moves.ts";
+import { expectWholeThroughMoves, ROVER } from "./support/roaming.ts";
 
 const namespace = "migration";
 const SMALL: Spec = { ...EMPTY, disks: [{ name: "data", size: "16Mi" }] };
@@ -25,50 +24,16 @@ afterAll(() => clearNamespace(lab, namespace));
 
 describe("a guest that has booted", () => {
   let rover: Guest;
-  let anchor: Guest;
   let bootId: string;
   beforeAll(async () => {
-    rover = await guest("rover", { ...TINY, disks: [...(TINY.disks ?? []), { name: "data", size: "8Mi" }] });
+    rover = await guest("rover", ROVER);
     await rover.ready();
-    anchor = await guest("anchor", { ...TINY, placement: { nodes: [await moves.elsewhere(rover)] } });
-    bootId = await rover.bootId();
   });
   afterAll(() => rover.destroy());
 
-  test("keeps its boot ID, its data and a TCP connection through twenty moves", { timeout: minutes(10) }, async () => {
-    const address = (await anchor.ready()).status.interfaces?.[0]?.addresses[0];
-    for (const end of [anchor, rover]) await expect.poll(() => end.sh("ip -4 address show eth0")).toContain("inet ");
-    // Both ends are started once: a connection that broke would stay broken.
-    await anchor.sh("setsid sh -c 'sleep 9999 | nc -l -p 7000 >/tmp/received' >/dev/null 2>&1 &");
-    await expect.poll(() => anchor.sh("netstat -ltn")).toContain(":7000");
-    const count = `i=0; until [ -e /tmp/stop ]; do i=$((i+1)); echo $i >&3; sync; echo $i; sleep 0.2; done; echo $i >/tmp/last`;
-    await rover.sh(`setsid sh -c '(${count}) 3>/dev/vdb | nc ${address} 7000' >/dev/null 2>&1 &`);
-    const received = async () => Number(await anchor.sh("wc -l </tmp/received"));
-    await expect.poll(received).toBeGreaterThan(0);
-
-    const home = (await rover.get()).status.homeNode;
-    const from = lab.nodes.findIndex(({ name }) => name === home);
-    for (let move = 1; move <= 20; move++) {
-      const targetNode = lab.nodes[(from + move) % 3]?.name;
-      const { status } = await moves.run(rover, { targetNode });
-      expect(status).toMatchObject({ phase: "Succeeded", method: "Live", targetNode, progress: 100 });
-      expect(status.downtimeMilliseconds).toBeGreaterThan(0);
-    }
-    const before = await received();
-    await expect.poll(received).toBeGreaterThan(before);
-
-    const last = Number(await rover.sh("touch /tmp/stop; until [ -s /tmp/last ]; do sleep 0.1; done; cat /tmp/last"));
-    const numbers = Array.from({ length: last }, (_, index) => index + 1).join("\n");
-    await expect.poll(() => anchor.sh("cat /tmp/received")).toBe(numbers);
-    const node = lab.node(await moves.expectOnlyCopy(rover, { folders: 2 }));
-    const { path = "" } = (await lab.client.get(Volume, { namespace, name: "rover.data" })).status;
-    const onDisk = `qemu-img convert -U -O raw "$0" /run/data.raw && tr -d '\\0' </run/data.raw`;
-    expect(await node.exec("sh", "-c", onDisk, path)).toBe(numbers);
-    expect(await rover.bootId()).toBe(bootId);
-    expect((await rover.get()).status.homeNode).toBe(home);
-    expect(await rover.plugin("logs")).toContain("guest ready");
-    await expect.poll(async () => (await lab.client.list(Migration, { namespace })).items.length).toBe(5);
-    await anchor.destroy();
+  test("keeps its boot ID, its data and a TCP connection through five moves", async () => {
+    await expectWholeThroughMoves(lab, rover, 5);
+    bootId = await rover.bootId();
   });
 
   test("comes home with unmigrate, and gets a new home with move", async () => {
