@@ -4,23 +4,16 @@ import { mkdir, readdir, rm, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { build } from "esbuild";
 import { packageRoot } from "../runtime/installation.ts";
+import { NODE_BUNDLE } from "./node-bundle.ts";
 
 const outdir = join(packageRoot, "dist/programs");
 
 const { outputFiles } = await build({
-  absWorkingDir: packageRoot,
+  ...NODE_BUNDLE,
   entryPoints: { skerry: "cmd/main.ts", "kubectl-skerry": "kubectl-plugin/main.ts" },
   outdir,
-  bundle: true,
-  splitting: true,
-  keepNames: true,
-  format: "esm",
-  platform: "node",
-  target: "node20.19",
   // These find files of their own by their path, or depend on the order in which they are loaded.
   external: ["@kubernetes/client-node", "@peculiar/x509", "etcd3", "koffi", "protobufjs", "reflect-metadata", "ssh2"],
-  // The CommonJS libraries ask for Node's own modules by `require`.
-  banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
   write: false,
 });
 

@@ -7,6 +7,7 @@ import { build } from "esbuild";
 import { stringify } from "yaml";
 import { packageRoot, packageVersion } from "../runtime/installation.ts";
 import { run } from "../runtime/process.ts";
+import { NODE_BUNDLE } from "./node-bundle.ts";
 
 const [baseUrl = "", folder = "krew"] = process.argv.slice(2);
 if (!/^https?:\/\/[^\s/]+\S*$/.test(baseUrl)) {
@@ -20,16 +21,9 @@ const root = await mkdtemp(join(tmpdir(), "skerry-krew-"));
 try {
   // krew installs no npm packages, so unlike dist/programs this has every library in it.
   await build({
-    absWorkingDir: packageRoot,
+    ...NODE_BUNDLE,
     entryPoints: { "kubectl-skerry": "kubectl-plugin/main.ts" },
     outdir: join(root, "dist/programs"),
-    bundle: true,
-    splitting: true,
-    keepNames: true,
-    format: "esm",
-    platform: "node",
-    target: "node20.19",
-    banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
   });
   for (const file of ["LICENSE", "bin/launch.js", "bin/kubectl-skerry"])
     await cp(join(packageRoot, file), join(root, file));
